@@ -1,0 +1,1 @@
+"""Where the sounds in a room are, from one or many microphone arrays."""

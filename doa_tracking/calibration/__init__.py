@@ -1,0 +1,1 @@
+"""Rig checks, and array poses from sound."""

@@ -1,0 +1,1 @@
+"""The doa-tracking command: one file per verb."""

@@ -1,0 +1,1 @@
+"""Motion models and Bayesian filters: mathematics only."""

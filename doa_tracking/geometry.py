@@ -1,0 +1,84 @@
+"""Directions, angles and poses. Axes follow REP 103; directions point at the source."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.spatial.transform import Rotation
+
+Array = NDArray[Any]
+
+
+def unit(vectors: ArrayLike) -> Array:
+    """Scale vectors along the last axis to length one. A zero vector stays zero."""
+    vectors = np.asarray(vectors)
+    return vectors / np.maximum(np.sqrt((vectors * vectors).sum(-1, keepdims=True)), 1e-30)
+
+
+def from_angles(azimuth: ArrayLike, elevation: ArrayLike) -> Array:
+    """Unit vectors for azimuths (counter-clockwise from +x) and elevations (above the xy-plane)."""
+    azimuth, elevation = np.broadcast_arrays(azimuth, elevation)
+    flat = np.cos(elevation)
+    return np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], axis=-1)
+
+
+def to_angles(vectors: ArrayLike) -> tuple[Array, Array]:
+    """Azimuth and elevation of vectors of any length."""
+    vectors = np.asarray(vectors)
+    x, y, z = vectors[..., 0], vectors[..., 1], vectors[..., 2]
+    return np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+
+
+def wrap(angle: ArrayLike) -> Array:
+    """The same angle in [-π, π)."""
+    return (np.asarray(angle) + np.pi) % (2 * np.pi) - np.pi
+
+
+def angle_between(first: ArrayLike, second: ArrayLike) -> Array:
+    return np.arccos(np.clip((unit(first) * unit(second)).sum(-1), -1.0, 1.0))
+
+
+def sphere_points(count: int) -> Array:
+    """Nearly even unit vectors: a Fibonacci spiral from +z to -z."""
+    index = np.arange(count)
+    return from_angles(index * np.pi * (3 - np.sqrt(5)), np.arcsin(1 - (2 * index + 1) / count))
+
+
+def basis_about(axis: ArrayLike) -> Array:
+    """A right-handed orthonormal basis, as rows, whose third row is `axis`. For +z it is the identity."""
+    third = unit(np.asarray(axis, float))
+    seed = np.eye(3)[0 if abs(third[0]) < 0.9 else 1]
+    first = unit(seed - (seed @ third) * third)
+    return np.array([first, np.cross(third, first), third])
+
+
+@dataclass(frozen=True, eq=False)
+class Pose:
+    """Where a frame is in the world: `world = rotation @ local + position`."""
+
+    position: Array = field(default_factory=lambda: np.zeros(3))
+    rotation: Array = field(default_factory=lambda: np.eye(3))
+
+    @classmethod
+    def from_rpy_deg(cls, position: ArrayLike, rpy_deg: ArrayLike = (0.0, 0.0, 0.0)) -> Pose:
+        """Roll, pitch and yaw turn about the fixed x, y and z axes, as in URDF."""
+        return cls(np.array(position, float), Rotation.from_euler("xyz", rpy_deg, degrees=True).as_matrix())
+
+    @classmethod
+    def from_quaternion(cls, position: ArrayLike, xyzw: ArrayLike) -> Pose:
+        return cls(np.array(position, float), Rotation.from_quat(xyzw).as_matrix())
+
+    @property
+    def quaternion(self) -> Array:
+        """The rotation as x, y, z, w."""
+        return Rotation.from_matrix(self.rotation).as_quat()
+
+    def __matmul__(self, inner: Pose) -> Pose:
+        """The world pose of a frame that has the pose `inner` in this one."""
+        return Pose(self.rotation @ inner.position + self.position, self.rotation @ inner.rotation)
+
+    def inverse(self) -> Pose:
+        return Pose(-self.rotation.T @ self.position, self.rotation.T)

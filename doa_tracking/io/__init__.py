@@ -1,0 +1,1 @@
+"""Audio files, PCM layouts, messages, bags and CSV."""

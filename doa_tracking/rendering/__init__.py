@@ -1,0 +1,1 @@
+"""A signal per source, and the scene for a listener."""

@@ -1,0 +1,1 @@
+"""The rig file, presets and poses."""

@@ -1,0 +1,83 @@
+"""An array's microphones: where they sit and how they listen."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doa_tracking.geometry import Array, unit
+from doa_tracking.types import Ambiguity
+
+# An extent below this share of the largest is a rounding error in the typed positions.
+_THIN = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Microphones:
+    """Channel m answers a plane wave from `u` with the gain `patterns[m] @ [1, *u]`, at `positions[m]`.
+
+    That covers omnidirectional microphones, cardioids and first-order ambisonic channels alike.
+    """
+
+    positions: Array
+    patterns: Array
+
+    @classmethod
+    def omni(cls, positions: ArrayLike) -> Microphones:
+        positions = np.array(positions, float)
+        return cls(positions, np.tile([1.0, 0.0, 0.0, 0.0], (len(positions), 1)))
+
+    @classmethod
+    def cardioids(cls, looks: ArrayLike, radius: float) -> Microphones:
+        """Capsules on an open sphere, facing outwards."""
+        looks = unit(np.array(looks, float))
+        return cls(radius * looks, 0.5 * np.column_stack([np.ones(len(looks)), looks]))
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def select(self, indices: Sequence[int]) -> Microphones:
+        return Microphones(self.positions[list(indices)], self.patterns[list(indices)])
+
+    def steering(self, frequencies: ArrayLike, directions: ArrayLike, speed_of_sound: float) -> Array:
+        """The spectra of unit plane waves, shaped (frequencies, directions, microphones)."""
+        directions = np.asarray(directions, float)
+        gains = self.patterns[:, 0] + directions @ self.patterns[:, 1:].T
+        lead = directions @ self.positions.T / speed_of_sound
+        return gains * np.exp(2j * np.pi * np.asarray(frequencies, float)[:, None, None] * lead)
+
+    @cached_property
+    def aperture(self) -> float:
+        """The largest distance between two microphones."""
+        return float(np.linalg.norm(self.positions[:, None] - self.positions, axis=-1).max())
+
+    @cached_property
+    def first_order_encoder(self) -> Array | None:
+        """The (4, microphones) matrix that gives pressure and its x, y, z dipoles (SN3D).
+
+        None unless the array is ambisonic or A-format.
+        """
+        return np.linalg.pinv(self.patterns) if np.linalg.matrix_rank(self.patterns) == 4 else None
+
+    @property
+    def ambiguity(self) -> Ambiguity:
+        return self._shape[0]
+
+    @property
+    def axis(self) -> Array:
+        """A line's direction or a flat array's normal; +z for all others."""
+        return self._shape[1]
+
+    @cached_property
+    def _shape(self) -> tuple[Ambiguity, Array]:
+        offsets = (self.positions - self.positions.mean(0)) / max(self.aperture, 1e-9)
+        _, extents, axes = np.linalg.svd(np.vstack([offsets, self.patterns[:, 1:]]))
+        rank = int((extents > _THIN * extents[0]).sum())
+        if rank == 3:
+            return Ambiguity.NONE, np.array([0.0, 0.0, 1.0])
+        ambiguity, axis = (Ambiguity.MIRROR, axes[2]) if rank == 2 else (Ambiguity.CONE, axes[0])
+        return ambiguity, axis * np.sign(axis[np.abs(axis).argmax()]) + 0.0

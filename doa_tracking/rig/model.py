@@ -1,0 +1,91 @@
+"""A checked rig file, as plain data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from doa_tracking.geometry import Array, Pose
+from doa_tracking.rig.microphones import Microphones
+
+DEFAULT_ESTIMATOR = "direct_path"
+DEFAULT_TRACKER = "consensus"
+
+
+@dataclass(frozen=True)
+class PluginChoice:
+    name: str
+    values: Mapping[str, Any] = field(default_factory=dict)
+    where: str = ""
+    """Where the user chose it, for errors: "rig.yaml: tracker"."""
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """The box that sources can be in."""
+
+    min: Array
+    max: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Mask:
+    """A cone of directions to ignore, in the array's frame: a fan or a motor on the same robot."""
+
+    direction: Array
+    radius: float
+
+
+@dataclass(frozen=True)
+class AudioFormat:
+    """What the rig states about a topic or device whose messages do not say it."""
+
+    sample_rate: int | None = None
+    channel_count: int | None = None
+    sample_format: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayConfig:
+    name: str
+    microphones: Microphones | None
+    """None for an array whose input is directions (`odas_topic`) and that names no geometry."""
+    channels: tuple[int, ...] = ()
+    """The input channel of each microphone."""
+    channel_count: int | None = None
+    """The number of channels that the input must have; None if any that covers `channels` will do."""
+    gains: tuple[float, ...] = ()
+    """One per microphone."""
+    preset: str | None = None
+    pose: Pose = field(default_factory=Pose)
+    """In the world; with `frame` or `poses`, the mounting within that moving frame."""
+    frame: str | None = None
+    poses: Path | None = None
+    audio: tuple[Path, ...] = ()
+    """One file, or a mono file per channel."""
+    topics: tuple[str, ...] = ()
+    """One topic, or a mono topic per channel."""
+    device: str | None = None
+    odas_topic: str | None = None
+    format: AudioFormat = AudioFormat()
+    time_offset: float = 0.0
+    """Added to this array's stamps."""
+    masks: tuple[Mask, ...] = ()
+    estimator: PluginChoice = field(default_factory=lambda: PluginChoice(DEFAULT_ESTIMATOR))
+
+    @property
+    def moves(self) -> bool:
+        return self.frame is not None or self.poses is not None
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    arrays: tuple[ArrayConfig, ...]
+    world_frame: str = "map"
+    speed_of_sound: float = 343.0
+    bounds: Bounds | None = None
+    source_height: float | None = None
+    tracker: PluginChoice = field(default_factory=lambda: PluginChoice(DEFAULT_TRACKER))
+    path: Path | None = None

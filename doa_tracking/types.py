@@ -1,0 +1,113 @@
+"""What flows through the pipeline: directions per array in, tracks out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+
+from doa_tracking.geometry import Array, Pose
+
+STEP_S = 0.05
+"""The tracker steps at every multiple of this time, and built-in estimators report as often."""
+
+
+class Ambiguity(IntEnum):
+    """What an array's shape hides from it."""
+
+    NONE = 0
+    MIRROR = 1
+    """A flat array: a direction and its mirror image in the plane normal to `axis` sound alike."""
+    CONE = 2
+    """A line: only the angle to `axis` is known."""
+
+
+class ChannelState(IntEnum):
+    OK = 0
+    DEAD = 1
+    NOISE = 2
+    CLIPPED = 3
+    NOT_FINITE = 4
+
+
+def _empty() -> Array:
+    return np.zeros(0, np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class DoaFrame:
+    """What one array heard from `t - duration` to `t`, as K candidate directions in its own frame.
+
+    A frame is sent even when K is 0: it tells the fusion that the array is alive and heard nothing.
+    """
+
+    t: float
+    duration: float
+    directions: Array = field(default_factory=lambda: np.zeros((0, 3), np.float32))
+    """(K, 3) unit vectors, the strongest first."""
+    strengths: Array = field(default_factory=_empty)
+    """(K,) the chance, 0 to 1, that a candidate points at a source and not at reverberation or noise."""
+    sigmas: Array = field(default_factory=lambda: np.zeros((0, 2), np.float32))
+    """(K, 2) standard deviations, as arcs on the sphere: around `axis`, and towards it."""
+    ambiguity: Ambiguity = Ambiguity.NONE
+    axis: Array = field(default_factory=lambda: np.array([0.0, 0.0, 1.0]))
+    diffuseness: float = 1.0
+    """0 for one plane wave, 1 for a diffuse field or silence."""
+    activity: float = 0.0
+    """The chance that there is sound above the noise floor."""
+    level_db: float = -200.0
+    """Mean power relative to full scale."""
+    noise_db: float = -200.0
+    frequencies: Array = field(default_factory=_empty)
+    """(K,) in Hz for narrowband candidates; otherwise empty."""
+    ranges: Array = field(default_factory=_empty)
+    """(K,) distances, from estimators that search the near field; otherwise empty."""
+    harmonics: Array = field(default_factory=_empty)
+    """A map of sound over directions as real spherical harmonics (ACN, N3D); otherwise empty."""
+    array: str = ""
+    """The array's name. The pipeline fills this in, and `channels` too."""
+    channels: tuple[ChannelState, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """A frame, and where its array was in the middle of it."""
+
+    frame: DoaFrame
+    pose: Pose
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """One confirmed source, in the world frame. Without `position` it is a direction only."""
+
+    id: int
+    position: Array | None = None
+    velocity: Array = field(default_factory=lambda: np.zeros(3))
+    covariance: Array = field(default_factory=lambda: np.zeros((6, 6)))
+    """Of x, y, z, vx, vy, vz."""
+    active: bool = True
+    """False while the track coasts through a pause."""
+    existence: float = 1.0
+    array: str = ""
+    """The array that `direction` is seen from. For a track with a position, the pipeline fills
+    in this, `origin` and `direction` from the rig's first array that has a pose."""
+    origin: Array = field(default_factory=lambda: np.zeros(3))
+    direction: Array = field(default_factory=lambda: np.zeros(3))
+    """A unit vector in the world's axes."""
+    direction_sigma: float = 0.0
+
+    @property
+    def sigma(self) -> float:
+        """The root-mean-square distance to expect between `position` and the source."""
+        return float(np.sqrt(np.trace(self.covariance[:3, :3])))
+
+
+@dataclass(frozen=True, eq=False)
+class TrackSet:
+    """The result of one step."""
+
+    t: float
+    tracks: tuple[Track, ...] = ()
+    observations: tuple[Observation, ...] = ()

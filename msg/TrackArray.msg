@@ -1,0 +1,3 @@
+# All confirmed tracks at header.stamp, in the rig's world frame.
+std_msgs/Header header
+Track[] tracks
