@@ -1,0 +1,102 @@
+"""A simulation as a folder that the other commands read: audio, poses, rig.yaml and truth.csv."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+import yaml
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from doa_tracking.geometry import Array, Pose, to_angles, unit
+from doa_tracking.rig.presets import PRESETS
+from doa_tracking.simulation.scene import Scene, SceneArray
+from doa_tracking.simulation.simulate import TRUTH_STEP_S, Simulation
+
+_FLAC_CHANNELS = 8
+
+
+def write_simulation(simulation: Simulation, folder: Path) -> Path:
+    """Write everything into `folder`, and return the rig's path."""
+    scene = simulation.scene
+    folder.mkdir(parents=True, exist_ok=True)
+    rig: dict[str, Any] = {"speed_of_sound": float(scene.speed_of_sound)}
+    if scene.bounds:
+        rig["bounds"] = {"min": [0, 0, 0], "max": _rounded(scene.room.size)}
+    if scene.source_height is not None:
+        rig["source_height"] = float(scene.source_height)
+    rng = np.random.default_rng([scene.seed, 4])
+    rig["arrays"] = [
+        _write_array(simulation, array, _pose_error(scene, rng), folder) for array in scene.arrays
+    ]
+    _write_truth(simulation, folder / "truth.csv")
+    path = folder / "rig.yaml"
+    path.write_text(yaml.safe_dump(rig, sort_keys=False, default_flow_style=None), encoding="utf-8")
+    return path
+
+
+def _write_array(simulation: Simulation, array: SceneArray, error: Pose, folder: Path) -> dict[str, Any]:
+    """Write an array's files, and return its entry in the rig."""
+    scene = simulation.scene
+    entry: dict[str, Any] = {"name": array.name}
+    if isinstance(array.layout, str):
+        entry["preset"] = array.layout
+    else:
+        entry["microphones"] = _rounded(array.layout.positions)
+    entry["audio"] = _write_audio(folder, array.name, array, simulation.audio[array.name], scene.sample_rate)
+    for k, image in enumerate(simulation.images.get(array.name, ())):
+        _write_audio(folder, f"{array.name}.source_{k}", array, image, scene.sample_rate)
+    if array.motion.moves:
+        entry["poses"] = f"{array.name}.tum"
+        times = np.append(simulation.times, simulation.times[-1] + TRUTH_STEP_S)
+        poses = [array.motion.pose_at(t) @ error for t in times]
+        rows = [[t, *pose.position, *pose.quaternion] for t, pose in zip(times, poses, strict=True)]
+        np.savetxt(folder / entry["poses"], rows, "%.6f")
+    else:
+        pose = array.motion.pose_at(0.0) @ error
+        entry["position"] = _rounded(pose.position)
+        entry["rpy_deg"] = _rounded(_rpy_deg(pose) if scene.rotation_error_deg else array.motion.rpy_deg[0])
+    if array.fan and array.fan.mask_deg:
+        azimuth, elevation = _rounded(np.degrees(to_angles(array.fan.position)))
+        radius = float(array.fan.mask_deg)
+        entry["ignore"] = [{"azimuth_deg": azimuth, "elevation_deg": elevation, "radius_deg": radius}]
+    return entry
+
+
+def _write_audio(folder: Path, stem: str, array: SceneArray, samples: Array, rate: int) -> str:
+    """Write the channels as the device delivers them, with silence where it has no microphone."""
+    if isinstance(array.layout, str):
+        preset = PRESETS[array.layout]
+        after = preset.channel_count - preset.first_channel - samples.shape[1]
+        samples = np.pad(samples, ((0, 0), (preset.first_channel, after)))
+    name = stem + (".flac" if samples.shape[1] <= _FLAC_CHANNELS else ".wav")
+    soundfile.write(str(folder / name), samples, rate, "PCM_24")
+    return name
+
+
+def _write_truth(simulation: Simulation, path: Path) -> None:
+    positions = [source.motion.positions_at(simulation.times) for source in simulation.scene.sources]
+    lines = ["t,id,x,y,z,active"]
+    for step, t in enumerate(simulation.times):
+        for k, path_of_source in enumerate(positions):
+            x, y, z = path_of_source[step]
+            lines.append(f"{t:.2f},{k},{x:.3f},{y:.3f},{z:.3f},{int(simulation.active[k, step])}")
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def _pose_error(scene: Scene, rng: np.random.Generator) -> Pose:
+    """A shift and a turn of exactly the scene's sizes, in random directions."""
+    shift, axis = unit(rng.normal(size=(2, 3)))
+    turn = Rotation.from_rotvec(axis * np.radians(scene.rotation_error_deg))
+    return Pose(shift * scene.position_error, turn.as_matrix())
+
+
+def _rpy_deg(pose: Pose) -> Array:
+    return Rotation.from_matrix(pose.rotation).as_euler("xyz", degrees=True)
+
+
+def _rounded(values: ArrayLike) -> list[Any]:
+    return (np.round(np.asarray(values, float), 5) + 0.0).tolist()
