@@ -1,0 +1,82 @@
+"""What the verbs share: the rig and input flags, and progress bars."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from doa_tracking.errors import UserError
+from doa_tracking.io.audio_files import open_files
+from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.rig.load import load_rig, rig_files
+from doa_tracking.rig.model import Rig
+from doa_tracking.types import DoaFrame
+
+
+def add_rig_arguments(parser: argparse.ArgumentParser, *, bag: bool = True, tracker: bool = True) -> None:
+    """RIG, and the flags that override it."""
+    parser.add_argument("rig", metavar="RIG", type=Path, help="the rig file, which describes the arrays")
+    group = parser.add_argument_group("instead of what the rig says")
+    group.add_argument(
+        "--audio",
+        metavar="NAME=FILE",
+        action="append",
+        default=[],
+        help="the audio file of the array NAME; repeat one NAME for a list of mono files",
+    )
+    if bag:
+        group.add_argument("--bag", type=Path, help="read audio or directions, and tf, from a ROS 2 or 1 bag")
+    group.add_argument("--estimator", metavar="NAME", help="for every array; see `doa-tracking plugins`")
+    if tracker:
+        group.add_argument("--tracker", metavar="NAME", help="see `doa-tracking plugins`")
+    group.add_argument(
+        "--set",
+        metavar="KEY=VALUE",
+        action="append",
+        default=[],
+        dest="settings",
+        help="any value of the rig, such as tracker.max_sources=1 or arrays.m1.time_offset=0.02",
+    )
+
+
+def open_rig(args: argparse.Namespace) -> Rig:
+    audio: dict[str, list[str]] = {}
+    for pair in args.audio:
+        name, _, file = pair.partition("=")
+        if not name or not file:
+            raise UserError(f"--audio {pair}: write NAME=FILE, with the array's name from the rig.")
+        audio.setdefault(name.strip(), []).append(file)
+    tracker = getattr(args, "tracker", None)
+    return load_rig(args.rig, audio=audio, estimator=args.estimator, tracker=tracker, settings=args.settings)
+
+
+def open_recording(args: argparse.Namespace, rig: Rig) -> Recording:
+    """The bag if there is one, and else the rig's audio files."""
+    if getattr(args, "bag", None) is None:
+        return open_files(rig)
+    if args.audio:
+        raise UserError("--audio and --bag both name the input. Keep one.")
+    from doa_tracking.io.bags import open_bag
+
+    recording = open_bag(args.bag, rig)
+    return dataclasses.replace(recording, inputs=(*recording.inputs, args.bag, *rig_files(rig)))
+
+
+def with_progress(recording: Recording, label: str) -> Recording:
+    """The same recording, which shows a bar on a terminal during each pass that takes a while."""
+    if not sys.stderr.isatty():
+        return recording
+    from tqdm import tqdm
+
+    def read() -> Iterator[AudioBlock | DoaFrame]:
+        total = recording.duration
+        layout = "{l_bar}{bar}| {n:.0f}/{total:.0f} s of audio, {remaining} left" if total else None
+        with tqdm(total=total, desc=label, unit="s", bar_format=layout, delay=0.5, leave=False) as bar:
+            for item in recording:
+                bar.update(max(0.0, min(item.t, total or item.t) - bar.n))
+                yield item
+
+    return dataclasses.replace(recording, read=read)

@@ -1,0 +1,118 @@
+"""Audio files, streamed: one multi-channel file per array, or a mono file per channel."""
+
+from __future__ import annotations
+
+import heapq
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from doa_tracking.errors import UserError
+from doa_tracking.geometry import Array, Pose
+from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.rig.limits import check_input
+from doa_tracking.rig.load import rig_files
+from doa_tracking.rig.model import ArrayConfig, Rig
+from doa_tracking.rig.poses import rig_poses
+from doa_tracking.text import require_file
+
+log = logging.getLogger(__name__)
+
+BLOCK_S = 1.0
+
+
+class ArrayAudio:
+    """An array's audio files, checked against its entry in the rig."""
+
+    def __init__(self, array: ArrayConfig) -> None:
+        if not array.audio:
+            raise UserError(
+                f"array '{array.name}' has no `audio` file. Name one in the rig, or give"
+                f" --audio {array.name}=FILE or --bag BAG."
+            )
+        self.array = array
+        with ExitStack() as stack:
+            files = [stack.enter_context(self._open(path)) for path in array.audio]
+            self._check_alike(files)
+            self.sample_rate: int = files[0].samplerate
+            self.channel_count: int = sum(file.channels for file in files)
+            self.length: int = min(file.frames for file in files)
+        source = str(array.audio[0]) if len(files) == 1 else "its list of mono files"
+        check_input(array, self.sample_rate, self.channel_count, source)
+
+    @property
+    def duration(self) -> float:
+        return self.length / self.sample_rate
+
+    def blocks(self, seconds: float = BLOCK_S) -> Iterator[AudioBlock]:
+        size = max(1, round(seconds * self.sample_rate))
+        with ExitStack() as stack:
+            files = [stack.enter_context(self._open(path)) for path in self.array.audio]
+            for start in range(0, self.length, size):
+                parts = [self._read(file, start, size) for file in files]
+                count = min(map(len, parts))
+                if not count:
+                    return
+                samples = parts[0] if len(parts) == 1 else np.hstack([part[:count] for part in parts])
+                yield AudioBlock(self.array.name, start / self.sample_rate, self.sample_rate, samples)
+
+    def _open(self, path: Path) -> soundfile.SoundFile:
+        require_file(path, f"audio file of array '{self.array.name}',")
+        try:
+            file = soundfile.SoundFile(str(path))
+        except (RuntimeError, TypeError) as error:  # TypeError: a .raw file, which has no header
+            raise self._error(path, f"cannot be read as audio ({error}). Save it as WAV or FLAC") from error
+        if not file.frames:
+            file.close()
+            raise self._error(path, "holds no samples. Record it again")
+        return file
+
+    def _read(self, file: soundfile.SoundFile, start: int, size: int) -> Array:
+        try:
+            return file.read(size, dtype="float32", always_2d=True)
+        except RuntimeError as error:
+            problem = f"is damaged or cut short after {start / self.sample_rate:.1f} s ({error})"
+            raise self._error(file.name, f"{problem}. Copy it again, or trim it there") from error
+
+    def _check_alike(self, files: list[soundfile.SoundFile]) -> None:
+        first = files[0]
+        for file in files if len(files) > 1 else ():
+            if file.channels != 1:
+                problem = f"is in a list of mono files: expected 1 channel, found {file.channels}"
+                raise self._error(file.name, f"{problem}. Give it alone, or split it")
+            if file.samplerate != first.samplerate:
+                problem = f"is at {file.samplerate} Hz, and {first.name} at {first.samplerate} Hz"
+                raise self._error(file.name, f"{problem}. Use files of one recording")
+        if len({file.frames for file in files}) > 1:
+            log.warning("array '%s': its files differ in length; the shortest counts.", self.array.name)
+
+    def _error(self, path: object, problem: str) -> UserError:
+        return UserError(f"array '{self.array.name}': {path} {problem}.")
+
+
+def open_files(rig: Rig, block_seconds: float = BLOCK_S) -> Recording:
+    """The rig's audio files as one recording. They all start at `t = 0`."""
+    try:
+        sources = [ArrayAudio(array) for array in rig.arrays]
+    except UserError as error:
+        raise UserError(f"{rig.path or 'the rig'}: {error}") from error
+    known_poses = rig_poses(rig)
+
+    def read() -> Iterator[AudioBlock]:
+        offsets = {array.name: array.time_offset for array in rig.arrays}
+        streams = [source.blocks(block_seconds) for source in sources]
+        yield from heapq.merge(*streams, key=lambda block: block.t + offsets[block.array])
+
+    def poses(array: ArrayConfig, t: float) -> Pose | None:
+        if array.frame:
+            raise UserError(
+                f"{rig.path}: arrays.{array.name}.frame: audio files hold no tf2 frame '{array.frame}'."
+                " Give --bag with a bag that has /tf, or replace `frame` with `position` or `poses`."
+            )
+        return known_poses(array, t)
+
+    return Recording(read, poses, max(source.duration for source in sources), rig_files(rig))
