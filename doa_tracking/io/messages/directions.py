@@ -1,0 +1,107 @@
+"""`DoaFrame` as `doa_tracking/DoaArray`, and back."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doa_tracking.geometry import Array, from_angles, to_angles, unit
+from doa_tracking.io.messages.common import Factory, MalformedMessage, header, seconds
+from doa_tracking.types import Ambiguity, ChannelState, DoaFrame
+
+MAX_CANDIDATES = 4096
+MAX_DURATION_S = 60.0
+
+_REQUIRED = ("azimuth", "elevation", "strength", "sigma_around", "sigma_towards")
+_OPTIONAL = ("frequency", "range")
+_SCALARS = ("duration", "diffuseness", "activity", "level_db", "noise_db")
+
+
+def doa_message(make: Factory, frame: DoaFrame, frame_id: str) -> Any:
+    azimuth, elevation = to_angles(np.asarray(frame.directions, float))
+    return make(
+        "doa_tracking/DoaArray",
+        header=header(make, frame.t, frame_id),
+        ambiguity=int(frame.ambiguity),
+        axis=_floats(frame.axis),
+        azimuth=_floats(azimuth),
+        elevation=_floats(elevation),
+        strength=_floats(frame.strengths),
+        sigma_around=_floats(frame.sigmas[:, 0]),
+        sigma_towards=_floats(frame.sigmas[:, 1]),
+        frequency=_floats(frame.frequencies),
+        range=_floats(frame.ranges),
+        harmonics=_floats(frame.harmonics),
+        channel_state=np.array(frame.channels, np.uint8),
+        **{name: float(getattr(frame, name)) for name in _SCALARS},
+    )
+
+
+def frame_from_message(message: Any, array: str) -> DoaFrame:
+    """Raises `MalformedMessage` for anything that could upset a tracker."""
+    fields = {name: _floats(getattr(message, name)) for name in (*_REQUIRED, *_OPTIONAL, "harmonics", "axis")}
+    scalars: dict[str, Any] = {name: float(getattr(message, name)) for name in _SCALARS}
+    fault = _shape_fault(fields) or _value_fault(fields, scalars)
+    if fault:
+        raise MalformedMessage(f"malformed DoaArray: {fault}")
+    try:
+        ambiguity = Ambiguity(message.ambiguity)
+        channels = tuple(ChannelState(state) for state in message.channel_state)
+    except ValueError as error:
+        raise MalformedMessage(f"malformed DoaArray: {error}") from error
+    # The sender's 0.05 s comes back from float32 a nanosecond too long.
+    scalars["duration"] = round(scalars["duration"], 7)
+    axis = fields["axis"].astype(float)
+    if ambiguity != Ambiguity.NONE and not axis.any():
+        raise MalformedMessage("malformed DoaArray: `ambiguity` is set, but `axis` is zero")
+    return DoaFrame(
+        t=seconds(message.header.stamp),
+        directions=from_angles(fields["azimuth"], fields["elevation"]),
+        strengths=fields["strength"],
+        sigmas=np.column_stack([fields["sigma_around"], fields["sigma_towards"]]),
+        ambiguity=ambiguity,
+        axis=unit(axis) if axis.any() else np.array([0.0, 0.0, 1.0]),
+        frequencies=fields["frequency"],
+        ranges=fields["range"],
+        harmonics=fields["harmonics"],
+        array=array,
+        channels=channels,
+        **scalars,
+    )
+
+
+def _floats(values: ArrayLike) -> Array:
+    return np.array(values, np.float32)
+
+
+def _shape_fault(fields: dict[str, Array]) -> str:
+    count = len(fields["azimuth"])
+    if count > MAX_CANDIDATES:
+        return f"{count} candidates, where the limit is {MAX_CANDIDATES}"
+    for name in (*_REQUIRED, *_OPTIONAL):
+        size = len(fields[name])
+        if size != count and (size or name in _REQUIRED):
+            return f"`{name}` has {size} entries, but `azimuth` has {count}"
+    size = len(fields["harmonics"])
+    if math.isqrt(size) ** 2 != size:
+        return f"`harmonics` has {size} entries, which is no (order + 1)²"
+    return ""
+
+
+def _value_fault(fields: dict[str, Array], scalars: dict[str, float]) -> str:
+    if not np.isfinite(np.concatenate([*fields.values(), list(scalars.values())])).all():
+        named: dict[str, Any] = {**fields, **scalars}
+        return next(f"`{name}` is not finite" for name in named if not np.isfinite(named[name]).all())
+    if not 0 < scalars["duration"] <= MAX_DURATION_S:
+        return f"`duration` is {scalars['duration']:g} s"
+    chances = np.append(fields["strength"], [scalars["diffuseness"], scalars["activity"]])
+    if chances.min() < -1e-3 or chances.max() > 1 + 1e-3:
+        return "`strength`, `diffuseness` or `activity` lies outside 0 to 1"
+    if (fields["sigma_around"] <= 0).any() or (fields["sigma_towards"] <= 0).any():
+        return "a standard deviation is not positive"
+    if (fields["range"] < 0).any() or (fields["frequency"] < 0).any():
+        return "`range` or `frequency` is negative"
+    return ""

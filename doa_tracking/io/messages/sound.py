@@ -1,0 +1,43 @@
+"""Audio blocks and activity maps as messages. `io.drivers` reads audio back."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from doa_tracking.geometry import Array
+from doa_tracking.io.messages.common import Factory, header
+from doa_tracking.io.recording import AudioBlock
+
+_FLOAT32 = 7  # sensor_msgs/PointField
+_CLOUD_FIELDS = ("x", "y", "z", "intensity")
+
+
+def audio_message(make: Factory, block: AudioBlock, frame_id: str) -> Any:
+    return make(
+        "doa_tracking/Audio",
+        header=header(make, block.t, frame_id),
+        sample_rate=int(block.sample_rate),
+        channel_count=block.samples.shape[1],
+        samples=np.ascontiguousarray(block.samples, np.float32).ravel(),
+    )
+
+
+def activity_message(make: Factory, t: float, rows: Array, world_frame: str) -> Any:
+    """Rows of x, y, z and activity as a cloud. Viewers colour by `intensity` unless told otherwise."""
+    cloud = np.ascontiguousarray(rows, "<f4").reshape(-1, len(_CLOUD_FIELDS))
+    return make(
+        "sensor_msgs/PointCloud2",
+        header=header(make, t, world_frame),
+        height=1,
+        width=len(cloud),
+        fields=[
+            make("sensor_msgs/PointField", name=name, offset=4 * index, datatype=_FLOAT32, count=1)
+            for index, name in enumerate(_CLOUD_FIELDS)
+        ],
+        point_step=4 * len(_CLOUD_FIELDS),
+        row_step=cloud.nbytes,
+        data=cloud.ravel().view(np.uint8),
+        is_dense=bool(np.isfinite(cloud).all()),
+    )
