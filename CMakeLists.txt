@@ -1,0 +1,42 @@
+cmake_minimum_required(VERSION 3.16)
+project(doa_tracking)
+
+find_package(ament_cmake REQUIRED)
+find_package(ament_cmake_python REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(geometry_msgs REQUIRED)
+find_package(std_msgs REQUIRED)
+
+rosidl_generate_interfaces(${PROJECT_NAME}
+  msg/Audio.msg
+  msg/DoaArray.msg
+  msg/Track.msg
+  msg/TrackArray.msg
+  DEPENDENCIES geometry_msgs std_msgs
+)
+
+# The messages have claimed the Python package's name, so ament_python_install_package would refuse it.
+install(DIRECTORY ${PROJECT_NAME}/
+  DESTINATION ${PYTHON_INSTALL_DIR}/${PROJECT_NAME}
+  PATTERN "__pycache__" EXCLUDE
+  PATTERN "*.pyc" EXCLUDE
+)
+install(DIRECTORY config launch
+  DESTINATION share/${PROJECT_NAME}
+  PATTERN "__pycache__" EXCLUDE
+)
+
+# Install a script called `name`, for `ros2 run`, that calls the `main` of a Python module.
+function(install_executable name module)
+  configure_file(scripts/executable.py.in executables/${name} @ONLY)
+  install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/executables/${name} DESTINATION lib/${PROJECT_NAME})
+endfunction()
+
+foreach(node capture doa extract fusion player render)
+  install_executable(${node}_node ${PROJECT_NAME}.ros.${node}_node)
+endforeach()
+install_executable(doa-tracking ${PROJECT_NAME}.cli)
+install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/executables/doa-tracking DESTINATION bin)
+
+ament_export_dependencies(rosidl_default_runtime)
+ament_package()

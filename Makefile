@@ -1,0 +1,41 @@
+# Every target makes its own environment first: see scripts/setup. ARGS goes to the target's command.
+RUN := scripts/env
+PIN := uv pip compile --quiet --no-annotate --python-version 3.10 --custom-compile-command "make pins"
+
+export OPENBLAS_NUM_THREADS := 1
+export OMP_NUM_THREADS := 1
+# The pytest plugins of a sourced ROS fit only the pytest that came with it.
+export PYTEST_DISABLE_PLUGIN_AUTOLOAD := 1
+
+.PHONY: demo setup test lint test-oldest bench papers pins clean
+
+demo:
+	@$(RUN) doa-tracking demo $(ARGS)
+	@$(MAKE) --no-print-directory setup
+
+setup:
+	@activate=$$(scripts/setup) && echo "To use doa-tracking in this shell: source $${activate#$(CURDIR)/}"
+
+test: lint
+	$(RUN) python -m pytest $(ARGS)
+
+lint:
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+
+test-oldest:
+	scripts/test-oldest $(ARGS)
+
+bench:
+	@$(RUN) python -m benchmarks $(ARGS)
+
+papers:
+	@$(RUN) python -m benchmarks.papers $(ARGS)
+
+pins:
+	$(PIN) --upgrade --universal requirements/project.in requirements/ros.in -o requirements/pinned.txt
+	$(PIN) --upgrade requirements/oldest.in -o requirements/oldest.txt
+
+clean:
+	rm -rf .venv .venv-* .mypy_cache .pytest_cache .ruff_cache .hypothesis
