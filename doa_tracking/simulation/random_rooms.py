@@ -39,7 +39,7 @@ def random_scene(seed: int, *, speech_files: Sequence[Path] = (), duration: floa
     files = [Path(speech_files[k]) for k in np.random.default_rng([seed, 6]).permutation(len(speech_files))]
     sources: list[Source] = []
     for k in range(talkers):
-        taken = [thing.motion for thing in (*arrays, *sources)]
+        taken = [array.motion for array in arrays] + [source.motion for source in sources]
         motion = _talker_motion(room, height, duration, taken, rng)
         sound = tuple(files[k::talkers] or files) or "voice"
         sources.append(Source(motion, sound, _spans(duration, talkers, rng), rng.uniform(-3, 3)))
@@ -59,7 +59,7 @@ def random_scene(seed: int, *, speech_files: Sequence[Path] = (), duration: floa
 
 
 def _fixed_array(name: str, room: Room, bearing: float, rng: np.random.Generator) -> SceneArray:
-    """An array where people put them: lines at a wall, rings on a table or the ceiling, spheres on a stand."""
+    """Where people put arrays: lines at a wall, rings on a table or the ceiling, spheres on a stand."""
     half = room.size[:2] / 2
     heading = from_angles(bearing, 0.0)[:2]
     outward = heading / np.abs(heading).max()

@@ -42,7 +42,7 @@ def simulate(
     times = np.arange(0, scene.duration - 1e-9, TRUTH_STEP_S)
     dry = [dry_signal(source, length, rate, _rng(scene, 0, k)) for k, source in enumerate(scene.sources)]
     active = np.array([activity(sound, rate, times) for sound in dry], bool).reshape(-1, len(times))
-    sounding = active.any(axis=0)[np.searchsorted(times, np.arange(length) / rate, "right") - 1]
+    sounding = active[:, np.searchsorted(times, np.arange(length) / rate, "right") - 1].any(axis=0)
     playing = [(sound, source.motion) for sound, source in zip(dry, scene.sources, strict=True)]
     for k, array in enumerate(scene.arrays):
         if array.fan:

@@ -35,7 +35,7 @@ def babble(length: int, rng: np.random.Generator) -> Array:
 
 def _vowel(pitch: float, tract: float, rng: np.random.Generator) -> Array:
     length = int(VOICE_RATE * rng.uniform(0.08, 0.24))
-    glide = pitch * np.linspace(*rng.uniform(0.9, 1.1, 2), length)
+    glide = pitch * np.linspace(rng.uniform(0.9, 1.1), rng.uniform(0.9, 1.1), length)
     pulses = np.diff(np.floor(np.cumsum(glide) / VOICE_RATE), prepend=0)
     sound = signal.lfilter([1, -1], [1, -1.8, 0.81], pulses + rng.normal(0, 0.01, length))
     formants = tract * np.append(rng.choice(_VOWELS), (3500, 4500))
