@@ -22,9 +22,16 @@ Role = Literal["estimator", "tracker"]
 BUILT_IN: dict[Role, dict[str, str]] = {
     "estimator": {
         "direct_path": "doa_tracking.estimators.direct_path:DirectPath",
+        "intensity": "doa_tracking.estimators.intensity:Intensity",
+        "esprit": "doa_tracking.estimators.esprit:Esprit",
+        "phase_ls": "doa_tracking.estimators.phase_ls:PhaseLeastSquares",
+        "delay_and_sum": "doa_tracking.estimators.steered_power:DelayAndSum",
+        "srp_phat": "doa_tracking.estimators.steered_power:SrpPhat",
+        "magnitude_response": "doa_tracking.estimators.magnitude_response:MagnitudeResponse",
     },
     "tracker": {
         "consensus": "doa_tracking.trackers.consensus:Consensus",
+        "particle": "doa_tracking.trackers.particle:Particle",
     },
 }
 
