@@ -1,0 +1,52 @@
+"""Which nodes a rig needs. `doa-tracking run` and the launch files both start what this lists."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from doa_tracking.errors import UserError, suggest
+from doa_tracking.rig.model import ArrayConfig, Rig
+
+
+@dataclass(frozen=True)
+class NodePlan:
+    executable: str
+    name: str
+    parameters: dict[str, Any] = field(default_factory=dict)
+    """All but `rig`, which every node takes."""
+
+
+def plan_nodes(rig: Rig, arrays: str = "", fusion: bool = True) -> list[NodePlan]:
+    """The nodes for one host. `arrays` is as for `choose_arrays`."""
+    chosen = choose_arrays(rig, arrays)
+    plans = [NodePlan("fusion_node", "fusion")] if fusion else []
+    for array in chosen:
+        plans.append(NodePlan("doa_node", f"doa_{array.name}", {"array": array.name}))
+        if array.device is not None:
+            plans.append(NodePlan("capture_node", f"capture_{array.name}", {"array": array.name}))
+    if played := [array.name for array in chosen if plays_files(array)]:
+        plans.append(NodePlan("player_node", "player", {"arrays": ",".join(played)}))
+    if not plans:
+        raise UserError("with no arrays and no fusion there is nothing to run. Choose at least one.")
+    return plans
+
+
+def choose_arrays(rig: Rig, names: str) -> list[ArrayConfig]:
+    """The arrays in a list such as "m1,m2". "" and "all" mean all of them, and "none" none."""
+    known = {array.name: array for array in rig.arrays}
+    wanted = names.strip("[] ").replace(",", " ").split()
+    if not known.keys() & set(wanted):
+        if wanted in ([], ["all"]):
+            return list(rig.arrays)
+        if wanted == ["none"]:
+            return []
+    for name in wanted:
+        if name not in known:
+            raise UserError(f"{rig.path or 'the rig'} has no array '{name}'. {suggest(name, known)}")
+    return [array for name, array in known.items() if name in wanted]
+
+
+def plays_files(array: ArrayConfig) -> bool:
+    """An array that also has a live input keeps its files for the offline commands."""
+    return bool(array.audio) and not (array.topics or array.odas_topic or array.device is not None)

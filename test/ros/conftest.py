@@ -1,0 +1,15 @@
+import pytest
+
+from doa_tracking.ros import missing
+
+if missing():
+    pytest.skip(f"{missing()}; `make test` sets that up", allow_module_level=True)
+
+
+@pytest.fixture
+def ros(tmp_path):
+    """Real ROS in a domain of its own. Whatever the test starts through it is ended afterwards."""
+    from ros_harness import open_harness
+
+    with open_harness(tmp_path) as harness:
+        yield harness
