@@ -1,0 +1,7 @@
+"""Other people's audio drivers, and ODAS: their messages as audio blocks and frames, with no ROS imported."""
+
+from doa_tracking.io.drivers.audio import AudioStream
+from doa_tracking.io.drivers.odas import OdasStream
+from doa_tracking.io.drivers.topics import audio_topics, info_topic
+
+__all__ = ["AudioStream", "OdasStream", "audio_topics", "info_topic"]
