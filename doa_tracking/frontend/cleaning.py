@@ -1,0 +1,56 @@
+"""Mending samples. Every function takes cells shaped (microphones, cells, samples)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from doa_tracking.geometry import Array
+
+_LARGEST = 1e10  # beyond even unscaled 32-bit samples; the powers of more would overflow float32
+_CLIP_LEVEL = 0.05
+_FLAT_PAIRS = 3
+_OFFSET_CELLS = 10
+
+
+def repair(cells: Array) -> Array:
+    """Interpolate over samples that are not finite, in place. Return their count in each cell."""
+    if cells.min() >= -_LARGEST and cells.max() <= _LARGEST:
+        return np.zeros(cells.shape[:2], int)
+    bad = ~(np.abs(cells) <= _LARGEST)
+    for microphone, cell in np.argwhere(bad.any(-1)):
+        row, holes = cells[microphone, cell], bad[microphone, cell]
+        known = np.flatnonzero(~holes)
+        row[holes] = np.interp(np.flatnonzero(holes), known, row[known]) if len(known) else 0.0
+    return bad.sum(-1)
+
+
+def clipping(cells: Array) -> Array:
+    """Which cells have flat tops. These need not lie at full scale: a later stage may have scaled them."""
+    high, low = cells.max(-1), cells.min(-1)
+    clipped = high - low > 2 * _CLIP_LEVEL
+    if clipped.any():
+        loud = cells[clipped]
+        extreme = (loud == high[clipped][:, None]) | (loud == low[clipped][:, None])
+        flat = extreme[:, 1:] & (loud[:, 1:] == loud[:, :-1])
+        clipped[clipped] = np.count_nonzero(flat, axis=-1) >= _FLAT_PAIRS if flat.any() else False
+    return clipped
+
+
+class OffsetRemover:
+    """Subtracts each channel's slowly smoothed mean, as a line through each cell, so with no clicks."""
+
+    def __init__(self) -> None:
+        self._offset: Array | None = None
+
+    def remove(self, cells: Array, means: Array) -> None:
+        """`means` is shaped (microphones, cells)."""
+        offset = means[:, 0] if self._offset is None else self._offset
+        lines = np.empty((*means.shape, 2), np.float32)
+        for index, mean in enumerate(means.T):
+            lines[:, index, 0] = offset
+            offset = offset + (mean - offset) / _OFFSET_CELLS
+        lines[..., 1] = (means - lines[..., 0]) / _OFFSET_CELLS
+        self._offset = offset
+        basis = np.ones((2, cells.shape[2]), np.float32)
+        basis[1] = np.arange(cells.shape[2]) / cells.shape[2]
+        cells -= (lines.reshape(-1, 2) @ basis).reshape(cells.shape)

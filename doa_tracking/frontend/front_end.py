@@ -1,0 +1,166 @@
+"""One array's front end: it feeds the estimator clean audio from the channels that work."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from doa_tracking import plugin_host, plugins
+from doa_tracking.errors import UserError
+from doa_tracking.frontend import cleaning
+from doa_tracking.frontend.cells import Cutter
+from doa_tracking.frontend.health import ChannelHealth
+from doa_tracking.frontend.masks import apply_masks
+from doa_tracking.frontend.stamps import Block, Sequencer
+from doa_tracking.frontend.stats import CHANNEL_FAULTS, FrontEndStats
+from doa_tracking.geometry import Array
+from doa_tracking.rig.limits import check_input
+from doa_tracking.rig.model import ArrayConfig, PluginChoice
+from doa_tracking.types import STEP_S, ChannelState, DoaFrame
+
+
+class FrontEnd:
+    """Blocks of any size in, named frames out. Frames end on the tracker's steps while the stamps keep
+    pace with the samples, and follow the stamps when they drift."""
+
+    def __init__(self, array: ArrayConfig, sample_rate: int, speed_of_sound: float = 343.0) -> None:
+        if array.microphones is None:
+            raise UserError(f"array '{array.name}' gets audio, so it needs `preset` or `microphones`.")
+        check_input(array, sample_rate, array.channel_count or max(array.channels, default=0) + 1)
+        count = len(array.microphones)
+        self.array = array
+        self.sample_rate = sample_rate
+        self.stats = FrontEndStats(channels=(ChannelState.OK,) * count)
+        self._setup = plugins.ArraySetup(array.microphones, sample_rate, speed_of_sound)
+        self._channels = list(array.channels or range(count))
+        self._gains = np.array(array.gains or [1.0] * count, np.float32)[:, None, None]
+        self._sequencer = Sequencer(sample_rate, self.stats)
+        self._cutter = Cutter(sample_rate)
+        self._offsets = cleaning.OffsetRemover()
+        self._health = ChannelHealth(array.microphones, sample_rate)
+        self._choice = array.estimator
+        self._working = tuple(range(count))
+        self._estimator: plugins.Estimator | None = self._build(self._choice, self._working)
+        self._fed = 0  # samples given to this estimator
+        self.refusal = ""  # why the working channels have no estimator
+
+    @property
+    def params(self) -> Any:
+        """The estimator's parameters."""
+        return plugins.resolve("estimator", self._choice)[1]
+
+    def process(self, t: float, samples: Array) -> list[DoaFrame]:
+        """Take samples, shaped (samples, all input channels), of which the first has the stamp `t`.
+
+        Raises `UserError` for the wrong number of channels, and `PluginError` if the estimator fails.
+        """
+        check_input(self.array, self.sample_rate, samples.shape[1])
+        self.stats.blocks += 1
+        if not len(samples):
+            return []
+        chosen = samples.T[self._channels].astype(np.float32, copy=False).T  # a copy, a row per microphone
+        return self._frames(self._sequencer.add(t + self.array.time_offset, chosen))
+
+    def flush(self) -> list[DoaFrame]:
+        """The frames of blocks that still wait for a missing one."""
+        return self._frames(self._sequencer.flush())
+
+    def tune(self, values: Mapping[str, Any]) -> None:
+        """Change the estimator's parameters, or raise `UserError` and change nothing."""
+        choice, params, live = plugin_host.retune("estimator", self._choice, values)
+        if not live:
+            self._build(choice, tuple(range(len(self._channels))))
+            self._drop_estimator()
+        elif self._estimator:
+            self._estimator.params = params
+        self._choice = choice
+
+    def problems(self) -> list[str]:
+        """What is wrong now, in sentences."""
+        states = zip(self._channels, self.stats.channels, strict=True)
+        faults = [f"channel {channel} {CHANNEL_FAULTS[state]}." for channel, state in states if state]
+        return [*faults, self.refusal] if self.refusal else faults
+
+    def _frames(self, blocks: list[Block]) -> list[DoaFrame]:
+        frames = []
+        for block in blocks:
+            if block.after_jump:
+                self._drop_estimator()
+            for t, cells in list(self._cutter.cut(block)):
+                frames += self._estimate(t, *self._clean(cells))
+        return frames
+
+    def _clean(self, cells: Array) -> tuple[Array, Array, Array]:
+        """Mended cells; and, per cell and microphone, its state and whether to use it."""
+        cells = cells.copy()
+        repaired = cleaning.repair(cells).T
+        clipped = cleaning.clipping(cells).T
+        cells *= self._gains
+        means = cells.mean(-1)
+        states = self._health.judge(cells - means[..., None])
+        self._offsets.remove(cells, means)
+        usable = states == ChannelState.OK
+        usable[(repaired > cells.shape[2] // 2).all(1)] = False
+        states[clipped & usable] = ChannelState.CLIPPED
+        states[repaired > 0] = ChannelState.NOT_FINITE
+        self.stats.not_finite += int(repaired.sum())
+        self.stats.clipped += int((states == ChannelState.CLIPPED).any(1).sum())
+        return cells, states, usable
+
+    def _estimate(self, t: float, cells: Array, states: Array, usable: Array) -> list[DoaFrame]:
+        """Cut the cells where a channel changes its state, as each frame reports the states."""
+        cell_s = cells.shape[2] / self.sample_rate
+        changed = ((states[1:] != states[:-1]) | (usable[1:] != usable[:-1])).any(1)
+        frames = []
+        for first, last in pairwise([0, *(np.flatnonzero(changed) + 1).tolist(), len(states)]):
+            self.stats.channels = tuple(map(ChannelState, states[first].tolist()))
+            working = tuple(np.flatnonzero(usable[first]).tolist())
+            estimator = self._estimator_for(working) if working else None
+            if estimator:
+                chosen = cells[:, first:last] if usable[first].all() else cells[list(working), first:last]
+                frames += self._run(estimator, t + first * cell_s, chosen.reshape(len(working), -1).T)
+            else:  # the array is alive, and says why it hears nothing
+                frames += [self._named(DoaFrame(t, STEP_S), (k + 1) * cell_s) for k in range(first, last)]
+        return frames
+
+    def _run(self, estimator: plugins.Estimator, t: float, samples: Array) -> list[DoaFrame]:
+        shift = t - self._fed / self.sample_rate
+        self._fed += len(samples)
+        try:
+            return [self._named(frame, shift) for frame in estimator.process(samples)]
+        except Exception as error:
+            self.stats.errors += 1
+            self._drop_estimator()
+            raise plugin_host.PluginError("estimator", self._choice, error) from error
+
+    def _named(self, frame: DoaFrame, shift: float) -> DoaFrame:
+        t = frame.t + shift
+        step = round(t / STEP_S) * STEP_S
+        t = step if abs(t - step) < 2 / self.sample_rate else t  # steps may fall between samples
+        named = dataclasses.replace(frame, t=t, array=self.array.name, channels=self.stats.channels)
+        return apply_masks(named, self.array.masks)
+
+    def _estimator_for(self, working: tuple[int, ...]) -> plugins.Estimator | None:
+        if working != self._working:
+            self._working = working
+            self._drop_estimator()
+        if self._estimator is None and not self.refusal:
+            try:
+                self._estimator = self._build(self._choice, working)
+            except UserError as error:
+                self.refusal = f"the {len(working)} working channel(s) give no directions: {error}"
+        return self._estimator
+
+    def _build(self, choice: PluginChoice, working: tuple[int, ...]) -> plugins.Estimator:
+        microphones = self._setup.microphones.select(working)
+        if len(working) < 2 or not microphones.patterns[:, 0].any():
+            raise UserError("that takes two channels, and in ambisonics W must be one of them.")
+        setup = dataclasses.replace(self._setup, microphones=microphones)
+        return plugin_host.construct("estimator", choice, lambda: plugins.make_estimator(choice, setup))
+
+    def _drop_estimator(self) -> None:
+        self._estimator, self._fed, self.refusal = None, 0, ""

@@ -1,0 +1,120 @@
+"""Which channels have died or turned to noise.
+
+A channel is judged only against the others, and only when they agree that there is something to
+hear. Silence and hiss therefore accuse no one. Each cell votes on each channel, by two tests:
+
+- level: it is far quieter, or far louder, than the rest;
+- content: it does not share the sound. Close omnidirectional microphones are alike at low
+  frequencies. All others at least get louder together.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from doa_tracking.geometry import Array
+from doa_tracking.rig.microphones import Microphones
+from doa_tracking.types import STEP_S, ChannelState
+
+_VOTES_TO_LEAVE, _VOTES_TO_RETURN = 5, 10
+_FAR_DB, _NEAR_DB = 30.0, 20.0
+_AUDIBLE_DB = -78.0  # four 16-bit steps; below it, rounding alone can silence one channel
+
+_CLOSE_M = 0.12
+_BAND_HZ = (100, 500)
+_ALIKE, _UNRELATED, _RELATED = 0.85, 0.4, 0.6
+
+_MEMORY_CELLS = 20
+_RISE_DB, _FLAT_DB, _FOLLOWS_DB = 15.0, 2.0, 6.0
+_TINY = 1e-20
+
+
+class ChannelHealth:
+    def __init__(self, microphones: Microphones, sample_rate: int) -> None:
+        count = len(microphones)
+        patterns = microphones.patterns
+        distances = np.linalg.norm(microphones.positions[:, None] - microphones.positions, axis=-1)
+        close = (distances + np.eye(count)).min(1) <= _CLOSE_M
+        self._compact = close & (close.sum() >= 3) & (not patterns[:, 1:].any())
+        self._diffuse_gains = patterns[:, 0] ** 2 + (patterns[:, 1:] ** 2).sum(1) / 3
+        self._encoder = microphones.first_order_encoder
+        self._rate = sample_rate
+        self._levels = np.full((_MEMORY_CELLS, count), np.inf)
+        self._votes = np.zeros((2, count), int)  # per test, in a row, for a change of verdict
+        self._failed = np.zeros((2, count), bool)
+        self._states = np.zeros(count, int)
+
+    def judge(self, cells: Array) -> Array:
+        """OK, DEAD or NOISE, shaped (cells, microphones), for cells without their means."""
+        by_cell = cells.transpose(1, 0, 2)
+        power = np.einsum("mkn,mkn->km", cells, cells) / cells.shape[2]
+        levels = 10 * np.log10(power / self._diffuse_gains + _TINY)
+        excess = levels - _reference(levels)
+        bad, good = np.empty((2, len(levels), 2, levels.shape[1]), bool)
+        bad[:, 0] = (np.abs(excess) > _FAR_DB) & (np.maximum(levels, levels - excess) > _AUDIBLE_DB)
+        good[:, 0] = (np.abs(excess) < _NEAR_DB) & (levels > _AUDIBLE_DB - _NEAR_DB)
+        if not self._compact.all():
+            bad[:, 1], good[:, 1] = self._rises_with_the_rest(levels)
+        if self._compact.any():
+            bad[:, 1, self._compact], good[:, 1, self._compact] = self._resembles_the_rest(cells)
+        if self._encoder is not None and bad.any():
+            bad &= ~(self._is_sound_field(by_cell)[:, None] & (excess < 0))[:, None]
+        if not (bad.any() or self._votes.any() or self._failed.any()):
+            return np.zeros(levels.shape, int)
+        return np.array([self._count(*votes) for votes in zip(bad, good, excess, strict=True)])
+
+    def _count(self, bad: Array, good: Array, excess: Array) -> Array:
+        change, keep = np.where(self._failed, [good, bad], [bad, good])
+        self._votes = np.where(keep, 0, self._votes + change)
+        decided = self._votes >= np.where(self._failed, _VOTES_TO_RETURN, _VOTES_TO_LEAVE)
+        self._failed ^= decided
+        self._votes[decided] = 0
+        fault = np.where(excess < -_NEAR_DB, ChannelState.DEAD, ChannelState.NOISE)
+        named = np.where((self._states == 0) | bad[0], fault, self._states)
+        self._states = np.where(self._failed.any(0), named, 0)
+        return self._states
+
+    def _resembles_the_rest(self, cells: Array) -> tuple[Array, Array]:
+        low = cells.reshape(-1, cells.shape[2]) @ _low_band(cells.shape[2], self._rate)
+        low = low.reshape(*cells.shape[:2], -1)[self._compact].transpose(1, 0, 2).astype(float)
+        low /= np.sqrt((low * low).sum(-1, keepdims=True)) + _TINY
+        likeness = (np.abs(low @ low.transpose(0, 2, 1)) - np.eye(low.shape[1])).max(-1)
+        agreed = (likeness > _ALIKE).sum(1, keepdims=True) >= low.shape[1] / 2
+        return agreed & (likeness < _UNRELATED), agreed & (likeness > _RELATED)
+
+    def _rises_with_the_rest(self, levels: Array) -> tuple[Array, Array]:
+        history = np.concatenate([self._levels, levels])
+        self._levels = history[-_MEMORY_CELLS:]
+        windows = np.arange(len(levels))[:, None] + np.arange(_MEMORY_CELLS + 1)
+        rise = levels - history[windows].min(1)
+        agreed = (_reference(rise) > _RISE_DB) & (_reference(levels) > _AUDIBLE_DB)
+        return agreed & (rise < _FLAT_DB), agreed & (rise > _FOLLOWS_DB)
+
+    def _is_sound_field(self, by_cell: Array) -> Array:
+        """A directional channel may be quiet because the source lies in its null.
+
+        The three dipoles then still hold as much power as the pressure, as in any far field.
+        """
+        assert self._encoder is not None
+        power = np.square(self._encoder @ by_cell).sum(-1)
+        return np.abs(power[:, 1:].sum(1) - power[:, 0]) < 0.15 * power[:, 0]
+
+
+def _reference(values: Array) -> Array:
+    """Each cell's second largest value, which neither one loud channel nor several dead ones move.
+
+    It is the largest where there is no second opinion: with two channels, or one that is not flat.
+    """
+    ordered = np.sort(values, axis=1)
+    largest, second = ordered[:, -1:], ordered[:, -2:-1]
+    return largest if values.shape[1] == 2 else np.where(second < 10 * np.log10(_TINY) + 50, largest, second)
+
+
+@lru_cache(maxsize=16)
+def _low_band(size: int, sample_rate: int) -> Array:
+    """Cosines and sines, as columns, that span the low band of one cell."""
+    frequencies = np.arange(*_BAND_HZ, 1 / STEP_S)
+    phases = 2 * np.pi * np.arange(size)[:, None] / sample_rate * frequencies
+    return np.hstack([np.cos(phases), np.sin(phases)]).astype(np.float32)

@@ -1,0 +1,35 @@
+"""What a front end has counted, and what that means in words."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from doa_tracking.types import ChannelState
+
+CHANNEL_FAULTS = {
+    ChannelState.DEAD: "is dead and left out. Check its microphone and cable",
+    ChannelState.NOISE: "carries only noise and is left out. Restart the device, and check its cable",
+    ChannelState.CLIPPED: "clips. Lower the input gain",
+    ChannelState.NOT_FINITE: "has samples that are not finite. Check the driver's sample format",
+}
+
+
+@dataclass
+class FrontEndStats:
+    blocks: int = 0
+    gaps: int = 0
+    lost_s: float = 0.0
+    """The audio missing in all gaps."""
+    duplicates: int = 0
+    late: int = 0
+    """Blocks dropped because their time had passed, or their stamp fitted no other."""
+    jumps: int = 0
+    """Jumps of the stamps by over a second. Each starts the estimator anew."""
+    not_finite: int = 0
+    """Samples replaced."""
+    clipped: int = 0
+    """Steps in which a channel clipped."""
+    errors: int = 0
+    """Exceptions of the estimator."""
+    channels: tuple[ChannelState, ...] = ()
+    """The latest state of each microphone."""

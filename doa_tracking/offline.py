@@ -1,0 +1,152 @@
+"""The offline driver: a recording through the same front ends and fusion that the nodes run."""
+
+from __future__ import annotations
+
+import dataclasses
+import logging
+import statistics
+from collections.abc import Iterable, Iterator
+
+from doa_tracking import plugins
+from doa_tracking.errors import UserError
+from doa_tracking.frontend import FrontEnd
+from doa_tracking.frontend.masks import apply_masks
+from doa_tracking.frontend.stats import CHANNEL_FAULTS
+from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.pipeline import Fusion
+from doa_tracking.pipeline.stats import JUMP_S, describe_missing_pose, describe_offset
+from doa_tracking.rig.model import ArrayConfig, Rig
+from doa_tracking.types import ChannelState, DoaFrame, TrackSet
+
+__all__ = ["AudioBlock", "Recording", "frames", "track"]
+
+log = logging.getLogger(__name__)
+
+_BATCH_S = 1.0
+_SORTING_S = 2.0  # longer than a block, and than any delay between arrays that is not a wrong clock
+_MAX_HELD_S = 10.0
+
+
+def frames(rig: Rig, recording: Recording) -> Iterator[DoaFrame]:
+    """Every array's frames, in order of time. Faults in the audio are logged as warnings."""
+    return _in_order(_estimate(rig, recording))
+
+
+def track(
+    rig: Rig, recording: Recording, smooth: bool = False, keep_observations: bool = False
+) -> Iterator[TrackSet]:
+    """The tracks at every step. Dropped frames are logged as warnings.
+
+    With `smooth`, the steps come once the recording has ended. They then lack their observations,
+    which take much memory, unless `keep_observations` is set.
+    """
+    plugins.check_pairing(rig)
+    fusion = Fusion(rig, recording.poses, smooth=smooth)
+    steps = _fuse(fusion, frames(rig, recording))
+    return _smooth(fusion, steps, keep_observations) if smooth else steps
+
+
+def _fuse(fusion: Fusion, ordered: Iterable[DoaFrame]) -> Iterator[TrackSet]:
+    for frame in ordered:
+        yield from fusion.add(frame)
+    yield from fusion.close()
+    _report_fusion(fusion)
+
+
+def _smooth(fusion: Fusion, steps: Iterable[TrackSet], keep_observations: bool) -> Iterator[TrackSet]:
+    seen = iter([step.observations for step in steps if keep_observations])
+    for step in fusion.smoothed():
+        yield dataclasses.replace(step, observations=next(seen, ()))
+
+
+def _estimate(rig: Rig, recording: Recording) -> Iterator[list[DoaFrame]]:
+    """Each item's frames."""
+    arrays = {array.name: array for array in rig.arrays}
+    front_ends: dict[str, FrontEnd] = {}
+    reported: set[tuple[str, int, ChannelState]] = set()
+    for item in recording:
+        array = arrays[item.array]
+        if isinstance(item, DoaFrame):
+            yield [apply_masks(item, array.masks)]
+            continue
+        if item.array not in front_ends or front_ends[item.array].sample_rate != item.sample_rate:
+            front_ends[item.array] = FrontEnd(array, item.sample_rate, rig.speed_of_sound)
+        made = front_ends[item.array].process(item.t, item.samples)
+        _report_channels(array, made, reported)
+        yield made
+    for front_end in front_ends.values():
+        yield front_end.flush()
+        _report_stream(front_end)
+
+
+def _in_order(batches: Iterable[list[DoaFrame]]) -> Iterator[DoaFrame]:
+    """Sort within a window. An array on another clock passes through, for the fusion to name."""
+    held: list[DoaFrame] = []
+    latest: dict[str, float] = {}
+    begun: dict[str, float] = {}  # per array, its first time since the last release
+    for batch in batches:
+        for frame in batch:
+            if frame.t < latest.get(frame.array, frame.t) - JUMP_S:  # a loop: finish the last lap first
+                yield from sorted(held, key=_time)
+                held, begun = [], {}
+            held.append(frame)
+            latest[frame.array] = frame.t
+            begun.setdefault(frame.array, frame.t)
+        if batch and not batch[-1].t - begun[batch[-1].array] < _BATCH_S:
+            settled = statistics.median_low(latest[name] for name in begun) - _SORTING_S
+            limits = {name: max(settled, t - _MAX_HELD_S) for name, t in latest.items()}
+            yield from sorted((frame for frame in held if not frame.t > limits[frame.array]), key=_time)
+            held, begun = [frame for frame in held if frame.t > limits[frame.array]], {}
+    yield from sorted(held, key=_time)
+
+
+def _time(frame: DoaFrame) -> float:
+    return frame.t
+
+
+def _report_channels(
+    array: ArrayConfig, made: list[DoaFrame], reported: set[tuple[str, int, ChannelState]]
+) -> None:
+    for frame in (frame for frame in made if any(frame.channels)):
+        for channel, state in zip(array.channels, frame.channels, strict=False):
+            if state and (array.name, channel, state) not in reported:
+                reported.add((array.name, channel, state))
+                fault = CHANNEL_FAULTS[state]
+                log.warning("array '%s', at %.1f s: channel %d %s.", array.name, frame.t, channel, fault)
+
+
+def _report_stream(front_end: FrontEnd) -> None:
+    name, stats = front_end.array.name, front_end.stats
+    if stats.gaps:
+        log.warning("array '%s': %.2f s of audio is missing, in %d gap(s).", name, stats.lost_s, stats.gaps)
+    if stats.jumps:
+        log.warning("array '%s': its stamps jump %d time(s) by over a second.", name, stats.jumps)
+    if stats.duplicates or stats.late:
+        log.warning(
+            "array '%s': dropped %d duplicate and %d late blocks.", name, stats.duplicates, stats.late
+        )
+    if front_end.refusal:
+        log.warning("array '%s': %s", name, front_end.refusal)
+
+
+def _report_fusion(fusion: Fusion) -> None:
+    rig, stats = fusion.rig, fusion.stats
+    for array in rig.arrays:
+        counts = stats.arrays[array.name]
+        no_pose = describe_missing_pose(array, rig)
+        if counts.no_pose and counts.no_pose == sum(a.frames for a in stats.arrays.values()):
+            raise UserError(f"{rig.path}: array '{array.name}': {no_pose}")
+        for count, reason in (
+            (counts.late + counts.wrong_clock, describe_offset(counts.clock_offset)),
+            (counts.no_pose, no_pose),
+            (counts.duplicates, "they are duplicates."),
+            (counts.malformed, "they are malformed."),
+        ):
+            if count:
+                log.warning(
+                    "array '%s': dropped %d of %d frames: %s", array.name, count, counts.frames, reason
+                )
+        if not counts.frames:
+            log.warning("array '%s' gave no frames. Check its input.", array.name)
+    if stats.jumps:
+        log.warning("time jumped %d time(s), and the tracker started anew each time.", stats.jumps)

@@ -1,0 +1,98 @@
+"""One array's frames, between their arrival and their step."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from doa_tracking.geometry import Pose
+from doa_tracking.pipeline.stats import ArrayStats
+from doa_tracking.rig.model import ArrayConfig
+from doa_tracking.types import STEP_S, DoaFrame
+
+EPSILON_S = 1e-5
+"""Times closer than this are equal: a float holds today's stamps only to a quarter microsecond."""
+
+_MEMORY_S = 1.0
+_MAX_DURATION_S = 10.0
+_MAX_CANDIDATES = 10_000
+_MAX_TIME_S = 1e10
+
+
+@dataclass
+class Waiting:
+    frame: DoaFrame
+    pose: Pose | None = None
+
+
+class Stream:
+    def __init__(self, array: ArrayConfig, stats: ArrayStats) -> None:
+        self.array = array
+        self.stats = stats
+        self.waiting: list[Waiting] = []
+        self.latest = -math.inf
+        self.next_end = -math.inf
+        """When the first frame that is still missing will end."""
+        self.lacks_pose = False
+        self._times: list[float] = []
+        self._complete = -math.inf  # no frame is missing up to here
+        self._period = math.inf
+
+    def has_seen(self, t: float) -> bool:
+        index = bisect.bisect_left(self._times, t - EPSILON_S / 10)
+        return index < len(self._times) and self._times[index] <= t + EPSILON_S / 10
+
+    def insert(self, frame: DoaFrame) -> None:
+        bisect.insort(self.waiting, Waiting(frame), key=lambda entry: entry.frame.t)
+        if frame.t > self.latest:
+            spacing = frame.t - self.latest if self._times else frame.duration
+            self._period = min(spacing, 1.25 * self._period + EPSILON_S)  # one hole is no new rhythm
+            self.latest = frame.t
+        bisect.insort(self._times, frame.t)
+        del self._times[: bisect.bisect_left(self._times, self.latest - _MEMORY_S)]
+        if self._complete == -math.inf:
+            self._complete = frame.t
+        self._extend()
+
+    def due(self, t: float) -> list[Waiting]:
+        return self.waiting[: bisect.bisect_right(self.waiting, t + EPSILON_S, key=lambda e: e.frame.t)]
+
+    def take(self, t: float) -> list[Waiting]:
+        """Remove the frames of the step at `t`. Whatever is missing before it is given up."""
+        taken = self.due(t)
+        del self.waiting[: len(taken)]
+        if self.next_end <= t + EPSILON_S and self.latest > self._complete:
+            self._complete = min(t, self.latest)
+            self._extend()
+        return taken
+
+    def _extend(self) -> None:
+        reach = 1.5 * max(self._period, STEP_S)
+        for entry in self.waiting:
+            if entry.frame.t > self._complete + reach:
+                break
+            self._complete = max(self._complete, entry.frame.t)
+        self.next_end = self._complete + min(self._period, STEP_S)
+
+
+def is_well_formed(frame: DoaFrame) -> bool:
+    """Whether a tracker can take the frame without checks of its own."""
+    count = len(frame.strengths)
+    return (
+        abs(frame.t) < _MAX_TIME_S
+        and 0 <= frame.duration <= _MAX_DURATION_S
+        and count <= _MAX_CANDIDATES
+        and np.shape(frame.directions) == (count, 3)
+        and np.shape(frame.sigmas) == (count, 2)
+        and len(frame.frequencies) in (0, count)
+        and len(frame.ranges) in (0, count)
+        and math.isfinite(frame.diffuseness + frame.activity + _total(frame))
+    )
+
+
+def _total(frame: DoaFrame) -> float:
+    parts = (frame.directions, frame.strengths, frame.sigmas, frame.axis, frame.frequencies, frame.harmonics)
+    return float(np.concatenate(parts, axis=None).sum())
