@@ -1,0 +1,13 @@
+"""Reading and writing bags with no ROS, through the `rosbags` library."""
+
+from importlib.util import find_spec
+
+from doa_tracking.errors import UserError
+
+if find_spec("rosbags") is None:
+    raise UserError("bags are read and written with the package rosbags. Install it: pip install rosbags")
+
+from doa_tracking.io.bags.recorder import Recorder
+from doa_tracking.io.bags.recording import open_bag
+
+__all__ = ["Recorder", "open_bag"]
