@@ -125,7 +125,8 @@ class TfPoses:
             return
         self.missing[name] = (
             f"Array '{name}' is waiting for the transform from '{array.frame}' to '{self._world}'. Check "
-            f"'frame' and 'world_frame' in the rig, and that /tf and the audio share a clock. tf2 says: {cause}"
+            f"'frame' and 'world_frame' in the rig, and that /tf and the audio share a clock. "
+            f"tf2 says: {cause}"
         )
         if name not in self._reported_at or t - self._reported_at[name] >= REMINDER_S:
             self._reported_at[name] = t
