@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import dataclasses
 import logging
 import statistics
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from doa_tracking import plugins
 from doa_tracking.errors import UserError
@@ -22,6 +21,8 @@ __all__ = ["AudioBlock", "Recording", "frames", "track"]
 
 log = logging.getLogger(__name__)
 
+Watcher = Callable[[TrackSet, plugins.Tracker], None]
+
 _BATCH_S = 1.0
 _SORTING_S = 2.0  # longer than a block, and than any delay between arrays that is not a wrong clock
 _MAX_HELD_S = 10.0
@@ -33,17 +34,26 @@ def frames(rig: Rig, recording: Recording) -> Iterator[DoaFrame]:
 
 
 def track(
-    rig: Rig, recording: Recording, smooth: bool = False, keep_observations: bool = False
+    rig: Rig, recording: Recording, smooth: bool = False, watch: Watcher | None = None
 ) -> Iterator[TrackSet]:
     """The tracks at every step. Dropped frames are logged as warnings.
 
-    With `smooth`, the steps come once the recording has ended. They then lack their observations,
-    which take much memory, unless `keep_observations` is set.
+    With `smooth`, the steps come once the recording has ended, and without their observations.
+    `watch` is shown each step of the forward pass, and the tracker.
     """
     plugins.check_pairing(rig)
     fusion = Fusion(rig, recording.poses, smooth=smooth)
-    steps = _fuse(fusion, frames(rig, recording))
-    return _smooth(fusion, steps, keep_observations) if smooth else steps
+
+    def steps() -> Iterator[TrackSet]:
+        for step in _fuse(fusion, frames(rig, recording)):
+            if watch:
+                watch(step, fusion.tracker)
+            if not smooth:
+                yield step
+        if smooth:
+            yield from fusion.smoothed()
+
+    return steps()
 
 
 def _fuse(fusion: Fusion, ordered: Iterable[DoaFrame]) -> Iterator[TrackSet]:
@@ -51,12 +61,6 @@ def _fuse(fusion: Fusion, ordered: Iterable[DoaFrame]) -> Iterator[TrackSet]:
         yield from fusion.add(frame)
     yield from fusion.close()
     _report_fusion(fusion)
-
-
-def _smooth(fusion: Fusion, steps: Iterable[TrackSet], keep_observations: bool) -> Iterator[TrackSet]:
-    seen = iter([step.observations for step in steps if keep_observations])
-    for step in fusion.smoothed():
-        yield dataclasses.replace(step, observations=next(seen, ()))
 
 
 def _estimate(rig: Rig, recording: Recording) -> Iterator[list[DoaFrame]]:

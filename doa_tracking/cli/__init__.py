@@ -13,6 +13,7 @@ import signal
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 from doa_tracking.errors import UserError, suggest
 
@@ -82,9 +83,15 @@ def _overview() -> str:
 
 
 def _version() -> str:
-    import doa_tracking
+    """From the package's manifest in a checkout or a ROS install, and else from pip's record."""
+    from importlib import metadata
+    from xml.etree import ElementTree
 
-    return getattr(doa_tracking, "__version__", "")
+    folders = Path(__file__).resolve().parents
+    for manifest in (folders[2] / "package.xml", *(f / "share/doa_tracking/package.xml" for f in folders)):
+        if manifest.is_file():
+            return ElementTree.parse(manifest).findtext("version", "")
+    return metadata.version("doa_tracking")
 
 
 @contextmanager

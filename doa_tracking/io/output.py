@@ -5,8 +5,9 @@ from __future__ import annotations
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import permutations
 from pathlib import Path
 
 from doa_tracking.errors import UserError
@@ -42,6 +43,14 @@ def replace_when_done(
         os.replace(draft, target)
     finally:
         shutil.rmtree(draft_folder, ignore_errors=True)
+
+
+def check_distinct(outputs: Mapping[str, Path | None]) -> None:
+    """Refuse two flags that name the same place, or one inside the other."""
+    places = {flag: Path(os.path.realpath(path)) for flag, path in outputs.items() if path}
+    for (flag, place), (other_flag, other) in permutations(places.items(), 2):
+        if place == other or place in other.parents:
+            raise UserError(f"{flag} and {other_flag} both write to {place}. Give each its own place.")
 
 
 def check_output(path: Path, inputs: Iterable[str | Path] = (), *, folder: bool = False) -> None:

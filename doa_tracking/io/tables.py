@@ -48,11 +48,13 @@ def write_tracks(path: Path, steps: Iterable[TrackSet]) -> None:
             file.writelines(_track_line(step.t, track) for track in step.tracks)
 
 
-def write_doa(path: Path, frames: Iterable[DoaFrame]) -> None:
-    """One row per candidate."""
+def write_doa(path: Path, frames: Iterable[DoaFrame]) -> int:
+    """Write a row per candidate, and count them."""
+    rows = 0
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(DOA_HEADER)
         for frame in frames:
+            rows += len(frame.strengths)
             azimuths, elevations = np.degrees(to_angles(frame.directions)).tolist()
             file.writelines(
                 f"{frame.t:.3f},{frame.array},{azimuth:.2f},{elevation:.2f},{strength:.3f},"
@@ -61,6 +63,7 @@ def write_doa(path: Path, frames: Iterable[DoaFrame]) -> None:
                     azimuths, elevations, frame.strengths.tolist(), strict=True
                 )
             )
+    return rows
 
 
 def to_table(steps: Iterable[TrackSet]) -> Array:

@@ -1,0 +1,42 @@
+"""For pip: the library and the offline commands, with no ROS. colcon builds from CMakeLists.txt."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+from setuptools import find_packages, setup
+
+manifest = ElementTree.parse("package.xml")
+
+
+def shared(folder: str, pattern: str) -> tuple[str, list[str]]:
+    """Data files, in the place that a ROS install gives them."""
+    return f"share/doa_tracking/{folder}", sorted(map(str, Path(folder).glob(pattern)))
+
+
+setup(
+    name=manifest.findtext("name"),
+    version=manifest.findtext("version"),
+    description=manifest.findtext("description"),
+    license=manifest.findtext("license"),
+    packages=find_packages(include=["doa_tracking", "doa_tracking.*"]),
+    package_data={"doa_tracking": ["py.typed"], "": ["*.json"]},
+    data_files=[shared("msg", "*.msg"), shared("config", "*.yaml")],
+    python_requires=">=3.10",
+    install_requires=[
+        "matplotlib>=3.5",
+        "numpy>=1.21",
+        "PyYAML>=5.4",
+        "rosbags>=0.11",
+        "scipy>=1.8",
+        "soundfile>=0.10",
+        "tqdm>=4.57",
+    ],
+    extras_require={
+        "benchmark": ["pyroomacoustics>=0.7"],
+        "binaural": ["h5py>=3.6"],
+        "capture": ["sounddevice>=0.4"],
+    },
+    entry_points={"console_scripts": ["doa-tracking = doa_tracking.cli:main"]},
+    # Not build/, which is colcon's.
+    options={"build": {"build_base": "build/pip"}},
+)
