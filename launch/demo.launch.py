@@ -1,0 +1,26 @@
+"""Two simulated talkers walk through a room, and the live nodes track them.
+
+ros2 launch doa_tracking demo.launch.py
+"""
+
+import atexit
+import shutil
+import tempfile
+
+from doa_tracking.ros.launching.arguments import describe
+from doa_tracking.ros.launching.bags import with_recorder
+from doa_tracking.ros.launching.nodes import start_nodes, start_rviz
+from doa_tracking.ros.plan import plan_nodes
+from doa_tracking.simulation.demo import write_demo
+
+
+def generate_launch_description():
+    return describe(build, tracker="", rviz="auto", record="false", loop="false")
+
+
+def build(arguments):
+    folder = tempfile.mkdtemp(prefix="doa_tracking_demo_")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    rig = arguments.rig(write_demo(folder))
+    actions = start_nodes(rig, plan_nodes(rig), arguments, loop=arguments.flag("loop"))
+    return with_recorder(actions + start_rviz(rig, arguments), rig, arguments)
