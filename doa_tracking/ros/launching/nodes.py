@@ -31,15 +31,15 @@ def start_nodes(
     rig: Rig, plans: Sequence[NodePlan], arguments: Arguments, *, sim_time: bool = False, **for_player: Any
 ) -> list[Action]:
     """One process per plan. If the player is all that feeds them, they end when it does."""
-    played = sum(len(plan.parameters["arrays"].split(",")) for plan in plans if plan.name == "player")
-    has_fusion = any(plan.name == "fusion" for plan in plans)
+    played = sum(len(plan.parameters["arrays"].split(",")) for plan in plans if plan.executable == "player_node")
+    has_fusion = any(plan.executable == "fusion_node" for plan in plans)
     heard = len(rig.arrays) if has_fusion else sum(plan.executable == "doa_node" for plan in plans)
 
     def process(plan: NodePlan) -> Action:
         parameters = {"rig": str(rig.path), "use_sim_time": sim_time, **plan.parameters}
-        if plan.name == "fusion" and arguments.text("tracker"):
+        if plan.executable == "fusion_node" and arguments.text("tracker"):
             parameters["tracker.name"] = arguments.text("tracker")
-        if plan.name == "player":
+        if plan.executable == "player_node":
             parameters |= for_player
             ending = {"on_exit": after_playing("The player", last=played == heard)}
         else:
