@@ -54,11 +54,9 @@ class PlayerNode(RigNode):
             name: self.create_publisher(Audio, f"{name}/audio", QUEUE_BLOCKS) for name in self._files
         }
         self._starts = self.create_publisher(Header, START_TOPIC, START_QOS)
-        self.duration = max(file.duration for file in self._files.values())
+        self._duration = max(file.duration for file in self._files.values())
         self.start: float | None = None
         """The stamp of the first sample, once playing."""
-        self.end = math.inf
-        """The stamp at which the files have ended, once they have."""
         self._remind_at = time.monotonic() + REMINDER_S / 2
         self._waiting = self.every(0.1, self._start_when_heard)
 
@@ -84,7 +82,7 @@ class PlayerNode(RigNode):
         self._next = next(self._blocks, None)
         if self._next is None:
             raise UserError(
-                f"the files ended {now - self.start - self.duration:.0f} s ago. Raise start_time."
+                f"the files ended {now - self.start - self._duration:.0f} s ago. Raise start_time."
             )
         self._timer = self.create_timer(STEP_S, self._play)
 
@@ -105,7 +103,7 @@ class PlayerNode(RigNode):
         return ""
 
     def _stamped_blocks(self, first: float, now: float) -> Iterator[AudioBlock]:
-        period = math.ceil(self.duration / STEP_S - 1e-6) * STEP_S
+        period = math.ceil(self._duration / STEP_S - 1e-6) * STEP_S
         past = max(0, int((now - first) / period))
         for lap in itertools.count(past) if self._loop else range(past, 1):
             start = first + lap * period
@@ -124,9 +122,8 @@ class PlayerNode(RigNode):
             frame_id = array_frame(self._files[block.array].array)
             self._audio[block.array].publish(audio_message(make, block, frame_id))
             self._next = next(self._blocks, None)
-            if self._next is None:
-                self.end, self.finished = block.end, True
         if self._next is None:
+            self.finished = True
             self._timer.cancel()
             return
         self._timer.timer_period_ns = round(max(self._next.end - self.seconds(), 1e-3) * 1e9)

@@ -1,8 +1,8 @@
-"""A dataclass of parameters as ROS parameters, whose changes are checked before they apply."""
+"""A plugin's dataclass as ROS parameters, whose changes are checked before they apply."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,54 +16,42 @@ from doa_tracking.ros.base import RigNode
 
 
 class PluginTuning:
-    """Declares `<role>.name` and `<role>.<parameter>` for the plugin that the rig, or an override, chose.
+    """Declares `<role>.name` and `<role>.<parameter>`, starting from the rig's choice.
 
-    `apply(choice, params)` is called with each valid change, and refuses it by raising. `params` is
-    the new dataclass if only `live` parameters changed, and None if the plugin must be built anew.
+    `apply` is called with each changed choice, and refuses it by raising `UserError`.
     """
 
     def __init__(
-        self,
-        node: RigNode,
-        role: plugins.Role,
-        choice: PluginChoice,
-        apply: Callable[[PluginChoice, Any | None], None],
+        self, node: RigNode, role: plugins.Role, choice: PluginChoice, apply: Callable[[PluginChoice], None]
     ) -> None:
-        self._role = role
-        self._apply = apply
+        self._role, self._apply = role, apply
         self._logger = node.get_logger()
-        name = node.declare(f"{role}.name", choice.name, f"The {role}; see `doa-tracking plugins`.")
-        if name and name.lower() != choice.name.lower():
-            choice = PluginChoice(name)  # the rig's values belong to the rig's plugin
-        given = {key: value for key, value in node.overrides(f"{role}.").items() if key != "name"}
-        if given:
-            choice = PluginChoice(choice.name, {**choice.values, **given})
-        self.choice = choice
-        self._params = plugins.resolve(role, choice)[1]
-        self._specs = {spec.name: spec for spec in parameters.describe(self._params)}
-        for key, spec in self._specs.items():
-            note = "" if spec.live else f" A change restarts the {role}."
-            node.declare_checked(
-                f"{role}.{key}", getattr(self._params, key), replace(spec, help=spec.help + note)
-            )
+        node.declare(f"{role}.name", choice.name, f"The {role}. `doa-tracking plugins` lists them.")
+        self.choice = overridden(choice, node.overrides(f"{role}."))
+        params = plugins.resolve(role, self.choice)[1]
+        for spec in parameters.describe(params):
+            text = spec.help if spec.live else f"{spec.help} A change restarts the {role}."
+            node.declare_checked(f"{role}.{spec.name}", getattr(params, spec.name), replace(spec, help=text))
         node.add_on_set_parameters_callback(self._on_set)
 
     def _on_set(self, requested: Sequence[Parameter]) -> SetParametersResult:
-        named = {entry.name: entry.value for entry in requested}
-        changes = {key: named[name] for key in self._specs if (name := f"{self._role}.{key}") in named}
-        try:
-            self._change(changes)
-        except Exception as error:  # a plugin's constructor may raise anything
-            reason = str(error) if isinstance(error, UserError) else f"the {self._role} failed: {error!r}"
-            return SetParametersResult(successful=False, reason=reason)
+        prefix = f"{self._role}."
+        changes = {p.name.removeprefix(prefix): p.value for p in requested if p.name.startswith(prefix)}
+        if changes:
+            choice = overridden(self.choice, changes)
+            try:
+                self._apply(choice)
+            except UserError as error:
+                return SetParametersResult(successful=False, reason=str(error))
+            self.choice = choice
+            self._logger.info(", ".join(f"{prefix}{key} is now {value}" for key, value in changes.items()))
         return SetParametersResult(successful=True)
 
-    def _change(self, changes: dict[str, Any]) -> None:
-        choice = PluginChoice(self.choice.name, {**self.choice.values, **changes})
-        params = parameters.build(type(self._params), choice.values, self._role)
-        changed = [key for key in changes if getattr(params, key) != getattr(self._params, key)]
-        if not changed:
-            return
-        self._apply(choice, params if all(self._specs[key].live for key in changed) else None)
-        self.choice, self._params = choice, params
-        self._logger.info(", ".join(f"{self._role}.{key} is now {getattr(params, key)}" for key in changed))
+
+def overridden(choice: PluginChoice, given: Mapping[str, Any]) -> PluginChoice:
+    """Values belong to one plugin, so giving another `name` drops the rig's."""
+    values = dict(given)
+    name = str(values.pop("name", "")).strip() or choice.name
+    if name.lower() != choice.name.lower():
+        return PluginChoice(name, values)
+    return PluginChoice(name, {**choice.values, **values}) if values else choice

@@ -1,0 +1,138 @@
+"""Every array's `<array>/doa` in; `tracks` out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from std_srvs.srv import Trigger
+
+from doa_tracking import plugins
+from doa_tracking.errors import UserError
+from doa_tracking.geometry import Array
+from doa_tracking.io.messages import MalformedMessage, frame_from_message
+from doa_tracking.msg import DoaArray
+from doa_tracking.pipeline import MAX_LAG_S, Fusion
+from doa_tracking.pipeline.fusion import MAX_GAP_S
+from doa_tracking.rig.model import PluginChoice, Rig
+from doa_tracking.ros.base import RigNode, run_node
+from doa_tracking.ros.diagnostics import Diagnostics
+from doa_tracking.ros.display import TrackLog
+from doa_tracking.ros.file_poses import FilePoses
+from doa_tracking.ros.fusion_report import FusionReport
+from doa_tracking.ros.outputs import Outputs
+from doa_tracking.ros.tf import TfPoses
+from doa_tracking.ros.tuning import PluginTuning, overridden
+from doa_tracking.types import STEP_S, TrackSet
+
+QUEUE_FRAMES = 200
+
+
+class FusionNode(RigNode):
+    def __init__(self, rig: Rig | None = None, **options: Any) -> None:
+        super().__init__("fusion", rig, **options)
+        max_lag = self.declare(
+            "max_lag", MAX_LAG_S, "Seconds that a step waits for a late array or pose.", minimum=0, maximum=10
+        )
+        marker_rate = self.declare(
+            "marker_rate", 10.0, "Markers and activity maps per second.", minimum=1, maximum=1 / STEP_S
+        )
+        self.rig = replace(
+            self.rig, tracker=PluginTuning(self, "tracker", self.rig.tracker, self._tune).choice
+        )
+        self.listeners: list[Callable[[TrackSet], None]] = []
+        """Called with each step, after it is published."""
+        self.received = 0
+        """The number of messages so far."""
+        self._idle_ticks = 0
+        self._heard_at = 0.0
+        self._file_poses = FilePoses(self, self.rig)
+        self._poses = TfPoses(self, self.rig, self._file_poses)
+        self._fusion = Fusion(self.rig, self._poses, max_lag)
+        self._check_pairing()
+        self._outputs = Outputs(self, marker_rate, self.activity_map)
+        self._report = FusionReport(self, self._fusion, self._poses.missing)
+        for name in (array.name for array in self.rig.arrays):
+            self.create_subscription(DoaArray, f"{name}/doa", partial(self._on_doa, name), QUEUE_FRAMES)
+        self.create_service(Trigger, "reset", self._on_reset)
+        self.every(STEP_S, self._tick)
+        Diagnostics(self, lambda: self._report.statuses(self._outputs.latest))
+
+    def activity_map(self) -> Array | None:
+        """None if the tracker has no map."""
+        tracker = self._fusion.tracker
+        return tracker.activity_map() if hasattr(tracker, "activity_map") else None
+
+    def close(self) -> None:
+        self._advance(self._fusion.close)
+
+    def _check_pairing(self) -> None:
+        # Otherwise the estimators do not matter, and need not be installed on this host.
+        if getattr(self._fusion.tracker, "needs", ()):
+            given = self.overrides("estimator.")
+            arrays = tuple(replace(a, estimator=overridden(a.estimator, given)) for a in self.rig.arrays)
+            plugins.check_pairing(replace(self.rig, arrays=arrays))
+
+    def _tune(self, choice: PluginChoice) -> None:
+        self._fusion.tune(choice.values)
+
+    def _on_doa(self, array: str, message: DoaArray) -> None:
+        self.received += 1
+        try:
+            frame = frame_from_message(message, array)
+        except MalformedMessage as error:
+            self._report.note_malformed(array, str(error))
+            return
+        now = self.seconds()
+        self._idle_ticks, self._heard_at = 0, now
+        self._file_poses.note_sound(frame.t - frame.duration)
+        self._report.note_frame(frame, now)
+        self._advance(partial(self._fusion.add, frame, now))
+
+    def _tick(self) -> None:
+        # Ticks, not seconds: after a stall of this process, the frames are there and only wait their turn.
+        self._idle_ticks += 1
+        idle = (self._idle_ticks - 2) * STEP_S > self._fusion.max_lag
+        self._advance(self._fusion.flush if idle else self._fusion.poll)
+        if idle and self.seconds() - self._heard_at > MAX_GAP_S:
+            self._outputs.withdraw()
+
+    def _advance(self, make_steps: Callable[[], list[TrackSet]]) -> None:
+        jumps = self._fusion.stats.jumps
+        try:
+            steps = make_steps()
+        except UserError as error:  # the tracker failed, and has been started anew
+            self.get_logger().error(str(error), throttle_duration_sec=10.0)
+            self._report.note_tracker_fault(str(error))
+            self._outputs.withdraw()
+            return
+        if self._fusion.stats.jumps > jumps:
+            self.get_logger().warning("Time jumped, so the tracks start anew.", throttle_duration_sec=1.0)
+            self._forget()
+        for step in steps:
+            self._outputs.publish(step)
+            self._report.note_step(step)
+            for listener in self.listeners:
+                listener(step)
+
+    def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._fusion.reset()
+        self._outputs.withdraw()
+        self._forget()
+        response.success, response.message = True, "All tracks are dropped. New ones get new ids."
+        return response
+
+    def _forget(self) -> None:
+        self._poses.reset()
+        self._outputs.forget_trails()
+
+
+def main() -> int:
+    def build() -> FusionNode:
+        node = FusionNode()
+        node.listeners.append(TrackLog(node.get_logger().info))
+        return node
+
+    return run_node(build)
