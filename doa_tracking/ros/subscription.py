@@ -90,7 +90,7 @@ class MatchedSubscription:
         )
         # Humble gives a callback no message info.
         with_info = hasattr(rclpy.subscription.Subscription, "CallbackType")
-        receive = self._receive if with_info else lambda message: self._receive(message, {})
+        receive: Any = self._receive if with_info else lambda message: self._receive(message, {})
         self._subscription = self._node.create_subscription(message_type, self._name, receive, qos)
 
     def _unsubscribe(self) -> None:

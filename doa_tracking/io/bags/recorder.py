@@ -50,7 +50,7 @@ _SINGLE_FILES = {".mcap": StoragePlugin.MCAP, ".db3": StoragePlugin.SQLITE3}
 
 
 class Recorder:
-    """A context manager. The bag appears when the block ends, by Ctrl-C too, and not after an error.
+    """A context manager. The bag appears when the block ends, unless by an exception.
 
     `path` names a folder, or a single .mcap or .db3 file. `start` is added to every time.
     """
@@ -74,10 +74,7 @@ class Recorder:
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        if error is None or isinstance(error, KeyboardInterrupt):
-            self._stack.close()
-        else:
-            self._stack.__exit__(kind, error, trace)
+        self._stack.__exit__(kind, error, trace)
 
     def write(self, step: TrackSet, activity_map: Array | None = None) -> None:
         """One step: the directions that went into it, and its tracks."""

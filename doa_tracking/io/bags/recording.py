@@ -12,6 +12,7 @@ from doa_tracking.errors import UserError
 from doa_tracking.io.bags.poses import bag_poses
 from doa_tracking.io.bags.reader import Bag
 from doa_tracking.io.bags.sources import Source, choose_sources, read_sources
+from doa_tracking.io.messages import seconds
 from doa_tracking.io.recording import AudioBlock, Recording
 from doa_tracking.rig.model import Rig
 from doa_tracking.types import STEP_S, DoaFrame
@@ -55,6 +56,12 @@ def _first_sample(bag: Bag, source: Source) -> tuple[float, float] | None:
     mends_clock = abs(offset) > CLOCK_TOLERANCE_S
     if isinstance(item, AudioBlock):
         return item.t + (offset if mends_clock else 0.0), arrival
-    # Whole steps, so that the frames fall on the tracker's steps as they did when recorded.
-    steps = math.ceil((item.duration + (0.0 if mends_clock else offset)) / STEP_S - 1e-3)
-    return max(item.t - steps * STEP_S, 0.0), arrival
+    return max(_step_before(bag, item.t - item.duration - (0.0 if mends_clock else offset)), 0.0), arrival
+
+
+def _step_before(bag: Bag, t: float) -> float:
+    """Directions give the same tracks again only if the steps fall where they fell when recorded."""
+    topic = next((name for name, kind in bag.types.items() if kind == "doa_tracking/msg/TrackArray"), None)
+    tracks = bag.first(topic) if topic else None
+    a_step = seconds(tracks.header.stamp) if tracks else 0.0
+    return a_step + math.floor((t - a_step) / STEP_S + 1e-3) * STEP_S

@@ -12,7 +12,7 @@ from doa_tracking.io.drivers.channels import ChannelJoiner, Piece
 from doa_tracking.io.drivers.clock import SampleClock
 from doa_tracking.io.drivers.layouts import Packet, WireFormat
 from doa_tracking.io.drivers.sanity import FormatCheck
-from doa_tracking.io.drivers.topics import audio_topics, info_topic
+from doa_tracking.io.drivers.topics import audio_topics, info_topic, input_channels
 from doa_tracking.io.messages import MalformedMessage
 from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.limits import check_input
@@ -81,7 +81,7 @@ class _Decoder:
             self._encoding = pcm.encoding_named(name) if name else None
         except UserError as error:
             raise UserError(f"array '{array.name}', format.sample_format: {error}") from error
-        channel_count = self._channel_count or array.channel_count or max(array.channels, default=0) + 1
+        channel_count = 1 if self._mono else input_channels(array)
         self._assumed = WireFormat(
             self._rate or 0, channel_count, self._encoding or pcm.encoding_named("S16LE")
         )

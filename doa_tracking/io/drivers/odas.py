@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from doa_tracking.errors import UserError
+from doa_tracking.frontend.masks import apply_masks
 from doa_tracking.geometry import Array, unit
 from doa_tracking.io.messages import MalformedMessage, seconds
 from doa_tracking.rig.model import ArrayConfig
@@ -56,7 +57,7 @@ class OdasStream:
         if self._step is None or not self._rows:
             return []
         rows, self._rows = np.vstack(self._rows), []
-        return [self._frame(self._step * STEP_S, rows)]
+        return [apply_masks(self._frame(self._step * STEP_S, rows), self._array.masks)]
 
     def _read(self, message: Any) -> Array:
         """Rows of x, y, z and energy."""
@@ -79,8 +80,6 @@ class OdasStream:
         self._peaks.append(rows[:, 3].max(initial=0.0))
         floor = min(float(np.quantile(self._peaks, 0.1)), _MAX_FLOOR)
         directions, strengths = unit(rows[:, :3]), np.clip((rows[:, 3] - floor) / _SPAN - 0.25, 0.0, 0.9)
-        for mask in self._array.masks:
-            strengths[directions @ mask.direction > math.cos(mask.radius)] = 0.0
         best = np.argsort(-strengths, kind="stable")[: min(MAX_CANDIDATES, np.count_nonzero(strengths))]
         microphones = self._array.microphones
         ambiguity = microphones.ambiguity if microphones else Ambiguity.NONE
