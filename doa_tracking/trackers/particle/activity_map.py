@@ -18,6 +18,7 @@ ORDER = 9
 
 _TABLE_ROWS = 60  # the peak search reads maps from a table of directions 3° apart
 _RING_POINTS = 32
+_BLUR = np.array([-1.2, 0.0, 1.2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +107,9 @@ def direction_map(frame: DoaFrame) -> Array:
     basis = basis_about(frame.axis)
     local = (frame.directions @ basis.T)[:, None]
     if frame.ambiguity == Ambiguity.MIRROR:
-        local = local * np.array([(1, 1, 1), (1, 1, -1)])
+        azimuths, elevations = to_angles(local)
+        elevations = elevations + frame.sigmas[:, 1:] * _BLUR  # it resolves elevation worse than the map does
+        local = from_angles(azimuths, np.hstack([elevations, -elevations]))
     elif frame.ambiguity == Ambiguity.CONE:
         local = from_angles(np.arange(_RING_POINTS) * 2 * np.pi / _RING_POINTS, to_angles(local)[1])
     return frame.strengths @ real_harmonics(ORDER, local @ basis).mean(1) * _max_re(ORDER)

@@ -24,9 +24,9 @@ class ParticleParams:
         maximum=4,
         live=True,
     )
-    peaks: int = parameter(4, "Q: the most peaks picked in a step.", minimum=1, maximum=32, live=True)
+    peaks: int = parameter(6, "Q: the most peaks picked in a step.", minimum=1, maximum=32, live=True)
     peak_threshold: float = parameter(
-        0.2, "The least height of a peak, as a share of the first.", minimum=0, maximum=1, live=True
+        0.1, "The least height of a peak, as a share of the first.", minimum=0, maximum=1, live=True
     )
     particles: int = parameter(100, "N: the particles per source.", minimum=10, maximum=10000)
     damping: float = parameter(
