@@ -1,0 +1,55 @@
+"""A WAV file that is written piece by piece, with silence wherever no piece falls."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from doa_tracking.errors import UserError
+from doa_tracking.geometry import Array
+
+_WAV_BYTES = 2**32 - 2**16
+_SILENCE = 2**16
+
+
+class WavWriter:
+    """Samples are floats, which cannot clip. A file too large for WAV is RF64."""
+
+    def __init__(self, path: Path, sample_rate: int, channels: int, duration: float | None) -> None:
+        """`duration` is the file's length; if None, the file ends with its last piece."""
+        self._length = None if duration is None else round(duration * sample_rate)
+        fits = self._length is not None and 4 * channels * self._length < _WAV_BYTES
+        try:
+            self._file = soundfile.SoundFile(
+                str(path), "w", sample_rate, channels, "FLOAT", format="WAV" if fits else "RF64"
+            )
+        except RuntimeError as error:
+            raise UserError(f"cannot write {path.name} ({error}). Choose another place.") from error
+        self._written = 0
+
+    def write(self, t: float, samples: Array) -> None:
+        """Place samples from `t` on. What falls before the written part or after the end is left out."""
+        first = round(t * self._file.samplerate)
+        if self._length is not None:
+            first, samples = min(first, self._length), samples[: max(self._length - first, 0)]
+        self._pad(first)
+        self._append(samples[self._written - first :])
+
+    def close(self, *, pad: bool = True) -> None:
+        try:
+            self._pad(self._length or 0 if pad else 0)
+        finally:
+            self._file.close()
+
+    def _pad(self, until: int) -> None:
+        while self._written < until:
+            self._append(np.zeros((min(until - self._written, _SILENCE), self._file.channels), np.float32))
+
+    def _append(self, samples: Array) -> None:
+        try:
+            self._file.write(samples)
+        except (RuntimeError, AssertionError) as error:  # soundfile asserts that all was written
+            raise UserError(f"cannot write {Path(self._file.name).name}. Is the disk full?") from error
+        self._written += len(samples)

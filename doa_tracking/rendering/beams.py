@@ -1,0 +1,76 @@
+"""What one array can do by itself: point a beam, or stand in for an ambisonic microphone."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import spherical_jn
+
+from doa_tracking.geometry import Array, unit
+from doa_tracking.rendering.frames import phasors, power
+from doa_tracking.rig.microphones import Microphones
+
+_HISS = 0.01  # assumed beside the diffuse field: it bounds how much a small array amplifies its own noise
+
+
+class Beamformer:
+    """Directions are unit vectors in the array's frame, and spectra are shaped (microphones, bins)."""
+
+    def __init__(self, microphones: Microphones, frequencies: Array, speed_of_sound: float) -> None:
+        self.microphones = microphones
+        self._wavenumbers = 2 * np.pi * frequencies / speed_of_sound
+
+    def beam(self, spectra: Array, direction: Array) -> Array:
+        """The hypercardioid of eq. 5 for ambisonics and A-format, and a superdirective beam for others."""
+        encoder = self.microphones.first_order_encoder
+        if encoder is None:
+            return self.superdirective(self.whiten(spectra), direction)[0]
+        return (np.append(1, 3 * direction) / 4 @ encoder).astype(np.float32) @ spectra
+
+    def superdirective(self, whitened: Array, direction: Array) -> tuple[Array, Array]:
+        """The beam that passes `direction` unchanged and the least of a diffuse field; and, per bin,
+        the factor by which it raises the ratio of the two."""
+        patterns, positions = self.microphones.patterns, self.microphones.positions
+        gains = (patterns @ np.append(1, direction)).astype(np.float32)
+        steering = self.whiten(gains[:, None] * phasors(np.outer(positions @ direction, self._wavenumbers)))
+        directivity = power(steering).sum(axis=0)
+        return (steering.conj() * whitened).sum(axis=0) / directivity, directivity
+
+    def whiten(self, spectra: Array) -> Array:
+        """Mix the channels so that a diffuse field is independent and equally strong in each."""
+        return (self._whitener * spectra).sum(axis=1)
+
+    def first_order(self, spectra: Array) -> Array:
+        """Pressure and its x, y, z dipoles (SN3D). An array that is not ambisonic gives its best fit."""
+        encoder = self.microphones.first_order_encoder
+        if encoder is None:
+            return (self._fitted_encoder * spectra).sum(axis=1)
+        return encoder.astype(np.float32) @ spectra
+
+    @cached_property
+    def _diffuse(self) -> Array:
+        """A diffuse field's covariance, (bins, microphones, microphones), with hiss.
+
+        It is exact for omnidirectional and for coincident microphones, and close for A-format.
+        """
+        patterns, positions = self.microphones.patterns, self.microphones.positions
+        overlap = patterns * (1, 1 / 3, 1 / 3, 1 / 3) @ patterns.T
+        spacing = np.linalg.norm(positions[:, None] - positions, axis=-1)
+        coherence = np.sinc(self._wavenumbers[:, None, None] * spacing / np.pi)
+        return overlap * coherence + _HISS * np.diag(np.diag(overlap))
+
+    @cached_property
+    def _whitener(self) -> Array:
+        return np.linalg.inv(np.linalg.cholesky(self._diffuse)).transpose(1, 2, 0).astype(np.float32, "C")
+
+    @cached_property
+    def _fitted_encoder(self) -> Array:
+        """Least squares over all directions, for an ambisonic microphone in place of the most central one."""
+        positions = self.microphones.positions
+        offsets = positions - positions[np.linalg.norm(positions - positions.mean(axis=0), axis=1).argmin()]
+        phase = np.outer(self._wavenumbers, np.linalg.norm(offsets, axis=1))[..., None]
+        wanted = np.concatenate(
+            [spherical_jn(0, phase), -1j * spherical_jn(1, phase) * unit(offsets)], axis=2
+        )
+        return np.linalg.solve(self._diffuse, wanted).transpose(2, 1, 0).astype(np.complex64, "C")
