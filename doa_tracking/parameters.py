@@ -57,14 +57,14 @@ def build(params_class: type[Params], values: Mapping[str, Any], where: str) -> 
     for key in values:
         if key not in specs:
             raise UserError(f"{where}: unknown parameter '{key}'. {suggest(key, specs)}")
-    checked = {key: _check(specs[key], value, f"{where}.{key}") for key, value in values.items()}
+    checked = {key: check(specs[key], value, f"{where}.{key}") for key, value in values.items()}
     try:
         return params_class(**checked)
     except (UserError, ValueError) as error:  # from a __post_init__ that compares parameters
         raise UserError(f"{where}: {error}") from error
 
 
-def _check(spec: Spec, raw: Any, where: str) -> Any:
+def check(spec: Spec, raw: Any, where: str) -> Any:
     kind = type(spec.default)
     value = _convert(kind, raw)
     if value is None:

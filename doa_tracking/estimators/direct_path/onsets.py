@@ -1,0 +1,105 @@
+"""Votes from onsets: where the power jumps above the recent past, the direct sound has only just arrived.
+
+A patch is one short window and one band. Its bins are weighted by how far they jump, and matched
+together, so that reflections, whose phase turns with frequency, tend to cancel.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from doa_tracking.estimators.direct_path.search import Search, packed_outer
+from doa_tracking.geometry import Array
+from doa_tracking.rig.microphones import Microphones
+from doa_tracking.types import STEP_S, Ambiguity
+
+BAND_BINS = 8
+_HOLD_S = 0.02
+_FLOOR_MARGIN = 1.0
+_JUMP = 0.7
+_LEAST_WEIGHT = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class OnsetVotes:
+    steps: Array
+    """Which of the given steps each vote belongs to."""
+    directions: Array
+    frequencies: Array
+    cues: Array
+    """(votes, cues): what `reliability` judges a vote by. None of them depends on the input's gain."""
+
+
+class Onsets:
+    def __init__(self, search: Search, microphones: Microphones, frequencies: Array, hops: int) -> None:
+        self._search, self._hops = search, hops
+        self._frequencies = frequencies.astype(np.float32)
+        self._bands = search.table.reshape(len(frequencies) // BAND_BINS, -1, search.table.shape[-1])
+        self._axis = microphones.axis.astype(np.float32)
+        shape = [microphones.ambiguity is Ambiguity.MIRROR, microphones.ambiguity is Ambiguity.CONE]
+        self._array_cues = np.array([*shape, np.log(len(microphones))], np.float32)[:, None]
+        self._held: Array | None = None
+        self._last = np.zeros(len(frequencies), np.float32)
+
+    def votes(self, spectra: Array, power: Array, floor: Array, most: int) -> OnsetVotes:
+        """Up to `most` votes per step. `spectra` is whitened and shaped (bins, windows, channels),
+        its `power` (windows, bins), and `floor` (steps, bins)."""
+        level = np.log(power)
+        floor = np.repeat(floor, self._hops, axis=0)
+        before = np.vstack([self._last, level[:-1]])
+        self._last = level[-1]
+        jump = power / (np.exp(self._hold(level)) + _FLOOR_MARGIN * floor)
+        weight = np.maximum(1 - _JUMP / jump, 0) ** 2
+        patches = weight.reshape(len(weight), -1, BAND_BINS).sum(-1)
+        band, window = self._choose(patches, most)
+
+        windows, bins = window[:, None], band[:, None] * BAND_BINS + np.arange(BAND_BINS)
+        total, chosen = patches[window, band], power[windows, bins]
+        share = weight[windows, bins] / total[:, None]
+        covariances = packed_outer(spectra[bins, windows] * np.sqrt(share / chosen)[..., None])
+        peaks = self._search.peaks(self._match(covariances, band))
+
+        logs = np.log([jump[windows, bins], chosen / floor[windows, bins], chosen])
+        logs[2] -= before[windows, bins]
+        frequencies = (share * self._frequencies[bins]).sum(1)
+        ratios = [
+            total,
+            (share * share).sum(1),
+            np.maximum(1 - peaks.fit, 0.003),
+            frequencies,
+            *peaks.sharpness.T,
+        ]
+        cues = [
+            np.clip((logs * share).sum(-1), -1, 8),
+            np.log(ratios),
+            [patches.mean(1)[window], np.abs(peaks.directions @ self._axis)],
+            np.repeat(self._array_cues, len(window), axis=1),
+        ]
+        return OnsetVotes(window // self._hops, peaks.directions, frequencies, np.concatenate(cues).T)
+
+    def _hold(self, level: Array) -> Array:
+        """Before each window, the log of a peak hold that decays: a running maximum on a tilted axis."""
+        tilt = np.arange(len(level) + 1)[:, None] * (STEP_S / self._hops / _HOLD_S)
+        start = level[: self._hops].max(0) if self._held is None else self._held
+        held = np.maximum.accumulate(np.vstack([start, level]) + tilt) - tilt
+        self._held = held[-1]
+        return held[:-1].astype(np.float32)
+
+    def _choose(self, patches: Array, most: int) -> tuple[Array, Array]:
+        """The bands and windows of each step's heaviest patches, ordered by band."""
+        per_step = patches.reshape(len(patches) // self._hops, -1)
+        rank = max(per_step.shape[1] - most, 0)
+        least = np.maximum(np.partition(per_step, rank, axis=1)[:, rank], _LEAST_WEIGHT)
+        band, window = np.nonzero(patches.T >= np.repeat(least, self._hops))
+        return band, window
+
+    def _match(self, covariances: Array, band: Array) -> Array:
+        covariances = covariances.reshape(len(band), self._bands.shape[1])
+        maps = np.empty((len(band), self._bands.shape[2]), np.float32)
+        edges = np.searchsorted(band, np.arange(len(self._bands) + 1)).tolist()
+        for table, start, stop in zip(self._bands, edges, edges[1:], strict=False):
+            if stop > start:
+                np.matmul(covariances[start:stop], table, out=maps[start:stop])
+        return maps

@@ -1,0 +1,122 @@
+"""Matching spatial covariances against an array's steering vectors, whitened by the diffuse field.
+
+Whitening makes reverberation look the same from every direction, so it adds scatter but no pull.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from doa_tracking.geometry import Array, basis_about, from_angles, sphere_points, to_angles, unit
+from doa_tracking.rig.microphones import Microphones
+from doa_tracking.types import Ambiguity
+
+_LOADING = 0.03  # hiss assumed beside the diffuse field; it bounds the gain of a small array's weak modes
+_SPACING = (0.07, 0.16)  # radians between grid directions, at least and at most
+_PHASE_STEP = 1.1  # radians across the aperture from one grid direction to the next
+
+
+def packed(hermitian: Array) -> Array:
+    """Hermitian matrices as real vectors with the same inner product."""
+    return (hermitian.real + hermitian.imag).reshape(*hermitian.shape[:-2], hermitian.shape[-1] ** 2)
+
+
+def packed_outer(vectors: Array) -> Array:
+    return packed(vectors[..., :, None] * vectors[..., None, :].conj())
+
+
+def highest_frequency(microphones: Microphones, speed_of_sound: float) -> float:
+    """Above this, a wide array's beam slips between the finest grid's directions."""
+    return 2 * _PHASE_STEP / _SPACING[0] * speed_of_sound / (2 * np.pi * max(microphones.aperture, 1e-3))
+
+
+@dataclass(frozen=True, eq=False)
+class Peaks:
+    directions: Array
+    fit: Array
+    """The share of the power that one plane wave from there explains."""
+    sharpness: Array
+    """(n, 2): how fast the fit falls, per radian², around the axis and towards it."""
+    cells: Array
+    """The nearest grid direction."""
+
+
+class Search:
+    """The tables of one geometry. Arrays of one kind share them through `search_for`."""
+
+    def __init__(self, microphones: Microphones, frequencies: Array, speed_of_sound: float) -> None:
+        size = len(microphones)
+        sphere = microphones.steering(frequencies, sphere_points(1000), speed_of_sound)
+        diffuse = sphere.swapaxes(1, 2) @ sphere.conj() / sphere.shape[1]
+        # Channels are first brought to one scale, so that SN3D, N3D and FuMa give the same result.
+        scale = np.einsum("fmm->fm", diffuse).real ** -0.5
+        powers, modes = np.linalg.eigh(diffuse * scale[:, :, None] * scale[:, None, :])
+        whitener = (modes * scale[:, :, None] / np.sqrt(powers + _LOADING)[:, None, :]).conj().swapaxes(1, 2)
+        self.whitener = whitener.astype(np.complex64)
+
+        phase_per_radian = 2 * np.pi * frequencies[-1] * microphones.aperture / speed_of_sound
+        self._spacing = float(np.clip(_PHASE_STEP / max(phase_per_radian, 1.0), *_SPACING))
+        self._lay_grid(microphones)
+        self.table = np.empty((len(frequencies), size * size, len(self._grid)), np.float32)
+        for row, frequency, matrix in zip(self.table, frequencies, whitener, strict=True):
+            steering = microphones.steering([frequency], self._grid, speed_of_sound)[0] @ matrix.T
+            row[:] = packed_outer(steering / np.linalg.norm(steering, axis=1, keepdims=True)).T
+
+        whitened = packed(whitener @ diffuse @ whitener.conj().swapaxes(1, 2))
+        self.diffuse_purity = ((whitened**2).sum(1) / whitened[:, :: size + 1].sum(1) ** 2).astype(np.float32)
+        undirected = np.concatenate([whitened[:, None], packed_outer(whitener.swapaxes(1, 2))], axis=1)
+        _, extents, rows = np.linalg.svd(undirected, full_matrices=False)
+        self.undirected = (rows * (extents > 1e-4 * extents[:, :1])[..., None]).astype(np.float32)
+        """Per bin, orthonormal rows that span a diffuse field and any hiss in single channels."""
+
+    def _lay_grid(self, microphones: Microphones) -> None:
+        """The directions that the array can tell apart, and for each the operator that fits a parabola."""
+        if microphones.ambiguity is Ambiguity.CONE:
+            count = round(2 * np.pi / self._spacing)
+            local, near = from_angles(0.0, (np.arange(count) + 0.5) * np.pi / count - np.pi / 2), 3
+            stands_for = np.arange(count)
+        else:
+            count, near = round(2 * np.pi / self._spacing**2), 9
+            local = sphere_points(2 * count)
+            stands_for = np.arange(2 * count)
+            if microphones.ambiguity is Ambiguity.MIRROR:
+                local[count:], stands_for = local[:count] * (1, 1, -1), stands_for % count
+        grid = local[: stands_for.max() + 1]
+        azimuth, elevation = to_angles(grid)
+        around, towards = from_angles(azimuth + np.pi / 2, 0.0), from_angles(azimuth, elevation + np.pi / 2)
+        nearest = np.argpartition(-grid @ local.T, near, axis=1)[:, :near]
+        a, t = (np.einsum("gnc,gc->gn", local[nearest], tangent) for tangent in (around, towards))
+        design = np.stack([np.ones_like(a), a, t, -a * a / 2, -t * t / 2, -a * t], axis=-1)
+        basis = basis_about(microphones.axis)
+        self._grid = (grid @ basis).astype(np.float32)
+        self._tangents = (np.stack([around, towards], axis=1) @ basis).astype(np.float32)
+        self._neighbours = stands_for[nearest]
+        self._parabola = np.linalg.pinv(design, 1e-9)[:, 1:].astype(np.float32)
+
+    def peaks(self, maps: Array) -> Peaks:
+        """The top of each row of `maps`, refined between the grid's directions by one Newton step."""
+        rows, cells = np.arange(len(maps)), maps.argmax(1)
+        values = maps[rows[:, None], self._neighbours[cells]]
+        slope_a, slope_t, bend_a, bend_t, twist = np.einsum("nkj,nj->kn", self._parabola[cells], values)
+        bend_a, bend_t = np.maximum(bend_a, 0.01), np.maximum(bend_t, 0.01)
+        determinant = np.maximum(bend_a * bend_t - twist * twist, 0.2 * bend_a * bend_t)
+        steps = (
+            np.array([bend_t * slope_a - twist * slope_t, bend_a * slope_t - twist * slope_a]) / determinant
+        )
+        steps = np.clip(steps, -self._spacing, self._spacing)
+        directions = unit(self._grid[cells] + np.einsum("kn,nkc->nc", steps, self._tangents[cells]))
+        return Peaks(directions, maps[rows, cells], np.array([bend_a, bend_t]).T, cells)
+
+
+def search_for(microphones: Microphones, frequencies: Array, speed_of_sound: float) -> Search:
+    layout = np.hstack([microphones.positions, microphones.patterns])
+    return _cached(tuple(map(tuple, layout)), tuple(frequencies), speed_of_sound)
+
+
+@lru_cache(maxsize=8)
+def _cached(layout: tuple[tuple[float, ...], ...], frequencies: tuple[float, ...], speed: float) -> Search:
+    rows = np.array(layout)
+    return Search(Microphones(rows[:, :3], rows[:, 3:]), np.array(frequencies), speed)

@@ -1,0 +1,52 @@
+"""How a measured direction scatters about the true one.
+
+The error has one standard deviation around the array's axis and another towards it, and the heavy
+tails of a Student's t with four degrees of freedom, since reflections throw some directions far:
+
+    density ∝ (1 + d² / 2)⁻³,   d² = around² / σ_around² + towards² / σ_towards²
+
+With each arc replaced by its chord, `1 + d² / 2` is linear in five terms of the true direction. So
+one matrix product compares many measurements with many candidate directions.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from doa_tracking.geometry import Array
+
+
+def direction_terms(vectors: Array, mirror: Array | bool) -> Array:
+    """The five terms, along axis -2, of vectors shaped (..., 3, n) in a frame whose z is the array's axis.
+
+    Where `mirror` holds, both sides of the xy-plane count as one.
+    """
+    terms = np.empty((*vectors.shape[:-2], 5, vectors.shape[-1]), np.float32)
+    squares = vectors * vectors
+    flat = squares[..., 0, :] + squares[..., 1, :]
+    terms[..., :3, :] = vectors
+    np.abs(terms[..., 2, :], out=terms[..., 2, :], where=mirror)
+    np.sqrt(flat, out=terms[..., 3, :])
+    terms[..., :4, :] /= np.sqrt(flat + squares[..., 2, :] + 1e-12)[..., None, :]
+    terms[..., 4, :] = 1.0
+    return terms
+
+
+def measurement_terms(terms: Array, sigmas: Array, mirror: Array, cone: Array) -> Array:
+    """The (..., n, 5) rows for `likelihood_ratio`, from measurements' `direction_terms` and (..., n, 2) sigmas."""
+    x, y, z, flat = (terms[..., row, :] for row in range(4))
+    around_sigma, towards_sigma = sigmas[..., 0], sigmas[..., 1]
+    around, towards = ~cone / around_sigma**2, 1 / towards_sigma**2
+    # The peak density over that of a direction drawn at random, in the space that the array observes.
+    peak = np.where(cone, 1.2 / (flat + towards_sigma), np.where(mirror, 2.0, 4.0) / around_sigma)
+    rows = np.stack([-around * x, -around * y, -towards * z, (around - towards) * flat, 1 + towards], axis=-1)
+    return (rows * np.cbrt(towards_sigma / peak)[..., None]).astype(np.float32)
+
+
+def likelihood_ratio(measurements: Array, directions: Array) -> Array:
+    """Shaped (..., measurements, directions): how much likelier each direction makes each measurement
+    than chance does."""
+    base = measurements @ directions
+    cube = base * base
+    cube *= base
+    return np.reciprocal(cube, out=cube)

@@ -1,0 +1,127 @@
+"""The default tracker: every candidate of every array weighs in on every track.
+
+Each track is a pair of Gaussians, for standing still and for walking. They are updated by weighing
+fixed points with the candidates' exact likelihood, so nothing is linearised, and a flat array's
+mirror and a line's cone need no special case.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from doa_tracking.filters import quadrature, switching
+from doa_tracking.filters.rts import rts_smooth
+from doa_tracking.filters.switching import STILL, Gait
+from doa_tracking.geometry import Array
+from doa_tracking.parameters import parameter
+from doa_tracking.trackers.management.association import Association
+from doa_tracking.trackers.management.params import ManagementParams
+from doa_tracking.trackers.management.spaces import Space, Sphere
+from doa_tracking.trackers.management.tracker import ManagedTracker
+from doa_tracking.types import Observation
+
+_SWAY = 0.03
+_SPEED = 0.45
+_STARTS_PER_S = 0.05
+_STOPS_PER_S = 0.1
+_VERTICAL = 0.05
+_BORN_STILL = 0.6
+_IDENTITY = np.eye(3)
+_STILL_MOMENTS = np.array([[1.0, 1, 1, 0, 0, 0], [1.0] * 6])
+_STILL_MOMENTS = _STILL_MOMENTS[:, :, None] * _STILL_MOMENTS[:, None]
+
+
+class Consensus(ManagedTracker):
+    """Any number of sources, still or walking, from any mix of arrays."""
+
+    @dataclass(frozen=True)
+    class Params(ManagementParams):
+        acceleration: float = parameter(
+            0.15, "How briskly walkers change course, in m²/s³.", minimum=0.0001, maximum=100, live=True
+        )
+
+    def make_bank(self, space: Space) -> SwitchingBank:
+        return SwitchingBank(space, lambda: self._gait(space))
+
+    def _gait(self, space: Space) -> Gait:
+        if isinstance(space, Sphere):
+            return Gait(_SWAY, self.params.acceleration, _SPEED, _STARTS_PER_S, _STOPS_PER_S, (1.0, 1.0, 0.3))
+        axes = (1.0, 1.0, _VERTICAL if space.height is None else 0.0)
+        if len(self.rig.arrays) == 1:  # its motion gives the range only of a source that stands still
+            return Gait(_SWAY, self.params.acceleration, _SPEED, 0.0, 100.0, axes)
+        return Gait(_SWAY, self.params.acceleration, _SPEED, _STARTS_PER_S, _STOPS_PER_S, axes)
+
+
+class SwitchingBank:
+    def __init__(self, space: Space, gait: Callable[[], Gait]) -> None:
+        self._space, self._gait = space, gait
+        self._chances, self._means = np.zeros((0, 2)), np.zeros((0, 2, 6))
+        self._covariances, self._roots = np.zeros((0, 2, 6, 6)), np.zeros((0, 2, 6, 3))
+
+    def add(self, position: Array, covariance: Array) -> None:
+        gait = self._gait()
+        full = np.diag(np.tile(gait.speed**2 * np.array(gait.axes), 2))
+        full[:3, :3] = covariance
+        self._chances = np.vstack([self._chances, (_BORN_STILL, 1 - _BORN_STILL)])
+        self._means = np.concatenate([self._means, [[np.append(position, np.zeros(3))] * 2]])
+        self._covariances = np.concatenate([self._covariances, [[full + 1e-6 * np.eye(6)] * 2]])
+
+    def keep(self, indices: list[int]) -> None:
+        self._chances, self._means = self._chances[indices], self._means[indices]
+        self._covariances = self._covariances[indices]
+
+    def predict(self, dt: float) -> None:
+        self._chances, self._means, self._covariances = switching.predict(
+            self._gait(), self._chances, self._means, self._covariances, dt
+        )
+        self._confine()
+
+    def clouds(self) -> tuple[Array, Array]:
+        self._roots = np.linalg.cholesky(self._covariances)[..., :3]
+        points = quadrature.spread(self._means[..., :3], self._roots[..., :3, :])
+        weights = np.repeat(self._chances / points.shape[2], points.shape[2], axis=1)
+        return points.reshape(len(points), -1, 3), weights
+
+    def update(self, observations: Sequence[Observation], association: Association) -> None:
+        shift, shape, evidence = quadrature.reweigh(
+            association.log_likelihoods.reshape(len(self._means), 2, -1)
+        )
+        self._means = self._means + (self._roots @ shift[..., None])[..., 0]
+        self._covariances = self._covariances + self._roots @ (shape - _IDENTITY) @ self._roots.swapaxes(2, 3)
+        chances = self._chances * np.exp(evidence - evidence.max(1, keepdims=True))
+        self._chances = chances / chances.sum(1, keepdims=True)
+        self._confine()
+
+    def _confine(self) -> None:
+        self._means[..., :3] = self._space.confine(self._means[..., :3])
+        if isinstance(self._space, Sphere):
+            for means, covariances in zip(self._means, self._covariances, strict=True):
+                along = np.zeros((6, 6))
+                along[:3, :3] = along[3:, 3:] = self._space.extent(means[STILL, :3])
+                means[:, 3:] = means[:, 3:] @ along[3:, 3:]
+                covariances[:] = along @ covariances @ along + 1e-6 * np.eye(6)
+
+    def moments(self) -> tuple[Array, Array]:
+        means, covariances = self._means * _STILL_MOMENTS[:, 0], self._covariances * _STILL_MOMENTS
+        means, covariances = switching.mix(self._chances[:, None], means, covariances)
+        return means[:, 0], covariances[:, 0]
+
+    def snapshot(self, index: int) -> tuple[Array, Array, float]:
+        means, covariances = self.moments()
+        return means[index], covariances[index], float(self._chances[index, STILL])
+
+    def smooth(self, snapshots: list[tuple[Array, Array, float]], intervals: Array) -> tuple[Array, Array]:
+        """An RTS pass, with each step's process noise that of the modes in the shares that they had."""
+        means, covariances, still = (np.array(column) for column in zip(*snapshots, strict=True))
+        transitions, noises = np.zeros((2, len(intervals), 6, 6))
+        for step, (dt, chance) in enumerate(zip(intervals, still[1:], strict=True)):
+            _, (_, transitions[step]), mode_noises = self._gait().matrices(dt)
+            noises[step] = (
+                chance * mode_noises[STILL] * _STILL_MOMENTS[STILL] + (1 - 0.99 * chance) * mode_noises[1]
+            )
+        means, covariances = rts_smooth(means, covariances, transitions, noises)
+        means[:, :3] = self._space.confine(means[:, :3])
+        return means, covariances

@@ -1,0 +1,131 @@
+"""Finding a new source where rays that no track explains agree, over arrays and over time."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from doa_tracking.filters import quadrature
+from doa_tracking.geometry import Array
+from doa_tracking.trackers.management.association import LEAD_SHARE, step_evidence
+from doa_tracking.trackers.management.rays import Rays, join, stack_padded
+from doa_tracking.trackers.management.spaces import Space, Sphere
+
+_LEAST_UNTRACKED = 0.35  # a step with fewer unexplained candidates is not kept
+_SEARCH_AT = 2.5  # unexplained candidates that must gather before the next search
+_SEED_RAYS = 8
+_LEAST_PARALLAX = 0.15  # the spread of the places that heard a source, over its distance
+_WINDOW = (1.0, 6)  # seconds, and the most steps kept
+_WINDOW_ALONE = (4.0, 20)  # one array must wait until it has moved
+_REFINE = (0.12, 2)  # the first cloud's size over the distance to the arrays, and the rounds
+
+
+@dataclass(frozen=True, eq=False)
+class Birth:
+    position: Array
+    covariance: Array
+    evidence: float
+    support: Array
+    """Per array of the rig, its part of the evidence."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    t: float
+    rays: Rays
+    explained: Array
+    untracked: float
+
+
+class Nursery:
+    def __init__(self, space: Space, array_count: int) -> None:
+        self._space, self._array_count = space, array_count
+        self._steps: deque[_Step] = deque()
+        self._gathered = 0.0
+
+    def offer(self, t: float, rays: Rays, explained: Array, untracked: float, alone: bool) -> Birth | None:
+        """Keep a step's rays, and return the best place for a new source if it is time to look."""
+        if untracked < _LEAST_UNTRACKED:
+            return None
+        seconds, most = _WINDOW_ALONE if alone else _WINDOW
+        while self._steps and self._steps[0].t < t - seconds:
+            self._steps.popleft()
+        self._steps.append(_Step(t, rays, explained, untracked))
+        self._gathered += untracked
+        if self._gathered < _SEARCH_AT:
+            return None
+        self._gathered = 0.0
+        steps = sorted(self._steps, key=lambda step: -step.untracked)[:most]
+        return self._search(_Window(steps))
+
+    def clear(self) -> None:
+        """Forget the kept rays, which a new track now explains."""
+        self._steps.clear()
+
+    def _search(self, window: _Window) -> Birth | None:
+        space, rays = self._space, window.rays
+        seeds = space.seeds(rays, *window.least_explained(_SEED_RAYS))
+        if not len(seeds):
+            return None
+        position = seeds[(window.evidence(seeds) + space.log_prior(seeds, rays)).argmax()]
+        size, rounds = _REFINE
+        distance = np.linalg.norm(position - rays.origins, axis=1).mean()
+        covariance = (size * distance) ** 2 * space.extent(position)
+        for _ in range(rounds):
+            root = np.linalg.cholesky(covariance + 1e-6 * np.eye(3))
+            points = space.confine(quadrature.spread(position, root))
+            shift, shape, _ = quadrature.reweigh(window.evidence(points) + space.log_prior(points, rays))
+            position, covariance = space.confine(position + root @ shift), 1.5 * root @ shape @ root.T
+
+        leading = window.leading(position[None])[:, 0]
+        per_step = window.membership @ leading
+        support = leading * ((per_step > 0) @ window.membership)
+        if not isinstance(space, Sphere) and not _has_parallax(position, rays.origins, support):
+            return None
+        evidence = step_evidence(per_step).sum() + space.log_prior(position[None], rays)[0]
+        return Birth(
+            position, covariance, float(evidence), np.bincount(rays.arrays, support, self._array_count)
+        )
+
+
+class _Window:
+    """Several steps' rays, and what one more source, at any point, would add to their likelihood."""
+
+    def __init__(self, steps: list[_Step]) -> None:
+        self.rays = join([step.rays for step in steps])
+        self.membership = np.repeat(
+            np.eye(len(steps), dtype=np.float32), [len(step.explained) for step in steps], axis=1
+        )
+        strengths = self.rays.strengths
+        self._explained = stack_padded([step.explained for step in steps], 1.0)
+        without = 1 - strengths + strengths * self._explained
+        self._gain = (LEAD_SHARE * strengths / without)[..., None]
+        self._offset = 1 - self._gain * self._explained[..., None]
+
+    def least_explained(self, count: int) -> tuple[Array, Array]:
+        """The frames and the indices of sharp, strong candidates that no track explains: one per frame."""
+        promise = self.rays.strengths / (1 + self._explained)
+        frames = np.argsort(-promise.max(1))[:count]
+        return frames, promise[frames].argmax(1)
+
+    def leading(self, points: Array) -> Array:
+        """(frames, points): the log-likelihood ratio that a source at each point leads each frame."""
+        ratios = self.rays.ratios(points)
+        ratios *= self._gain
+        ratios += self._offset
+        return np.log(ratios, out=ratios).sum(1) * self.rays.worth[:, None]
+
+    def evidence(self, points: Array) -> Array:
+        return step_evidence(self.membership @ self.leading(points)).sum(0)
+
+
+def _has_parallax(position: Array, origins: Array, support: Array) -> bool:
+    """Whether the rays that support a place come from far enough apart to fix its range."""
+    weights = np.maximum(support, 0)
+    if not weights.any():
+        return False
+    weights /= weights.sum()
+    baseline = np.sqrt(weights @ ((origins - weights @ origins) ** 2).sum(1))
+    return bool(baseline > _LEAST_PARALLAX * (weights @ np.linalg.norm(position - origins, axis=1)))
