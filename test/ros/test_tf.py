@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from launch_harness import needs_tf2
 from rclpy.parameter import Parameter
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
@@ -17,8 +18,6 @@ from doa_tracking.rig.poses import rig_poses
 from doa_tracking.ros import tf
 from doa_tracking.ros.factory import make
 from doa_tracking.types import Track, TrackSet
-
-needs_tf2 = pytest.mark.skipif(not tf.HAVE_TF2, reason="tf2_ros is not installed")
 
 RIDER = ArrayConfig("head", None, frame="mic_link", pose=Pose.from_rpy_deg([0.1, 0, 0]))
 STILL = ArrayConfig("wall", None, pose=Pose.from_rpy_deg([4, 3, 2], [0, 0, 90]))

@@ -20,8 +20,8 @@ from doa_tracking.ros.launching.arguments import Arguments
 from doa_tracking.ros.plan import NodePlan
 
 RESTART_S = 2.0
-DRAIN_S = 2.0
-"""Time for the last audio to become tracks, and for those to reach a recorder."""
+DRAIN_S = 0.6
+"""Time for the last audio to become tracks, but not for the nodes to complain of the silence."""
 USER_ERROR = 2
 
 OnExit = Callable[[ProcessExited, LaunchContext], list[Action]]

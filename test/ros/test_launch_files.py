@@ -1,0 +1,263 @@
+"""The launch files under the real `ros2 launch`, with the real `ros2 bag` and tf2."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+import yaml
+from doa_tracking.msg import Audio, DoaArray, TrackArray
+from launch_harness import Family, launch_command, needs_launch, needs_rosbag2, needs_tf2, write_room
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from visualization_msgs.msg import MarkerArray
+
+from doa_tracking.evaluation.metrics import score
+from doa_tracking.geometry import Pose
+from doa_tracking.io.bags.reader import Bag
+from doa_tracking.io.messages import seconds, tracks_from_message
+from doa_tracking.io.messages.transforms import transform
+from doa_tracking.io.tables import read_table
+from doa_tracking.rig.poses import read_tum
+from doa_tracking.ros.factory import make
+from doa_tracking.types import STEP_S, TrackSet
+
+pytestmark = needs_launch
+
+ROOM_S = 6.0
+LONG_S = 240
+
+
+@pytest.fixture(scope="module")
+def rig(tmp_path_factory):
+    return write_room(tmp_path_factory.mktemp("rig") / "Zoë's room", ROOM_S)
+
+
+@pytest.fixture
+def start(ros, tmp_path):
+    """Runs a command in the test's domain. Should the test fail, pytest shows the output."""
+    started = []
+    with ExitStack() as cleanup:
+
+        def run(command):
+            environment = {**os.environ, "ROS_LOG_DIR": str(tmp_path / "log")}
+            child = Family(command, tmp_path / f"ros2-{len(started)}.log", cwd=tmp_path, env=environment)
+            started.append(child)
+            cleanup.callback(child.end)
+            return child
+
+        yield run
+    print(*(child.output for child in started), sep="\n")
+
+
+def finish(ros, child, status=0):
+    ros.wait(lambda: child.poll() is not None, LONG_S)
+    ros.spin(0.2)
+    assert child.returncode == status
+    assert "Traceback" not in child.output
+    assert status or "process has died" not in child.output
+
+
+def started_nodes(child):
+    return dict(re.findall(r"\[(\w+)-\d+\]: process started with pid \[(\d+)\]", child.output))
+
+
+def places(messages):
+    """Every position, by step and id."""
+    steps = map(tracks_from_message, messages)
+    return {(round(step.t / STEP_S), track.id): track.position for step in steps for track in step.tracks}
+
+
+def recorded(bag, topic):
+    return [entry.message for entry in Bag(bag).read([topic])]
+
+
+def assert_same_tracks(first, second):
+    """A stalled machine may delay a frame past its step in one run only, so a few steps may differ."""
+    first, second = places(first), places(second)
+    same = [key for key in first.keys() & second.keys() if np.linalg.norm(first[key] - second[key]) < 0.05]
+    assert len(first) > 3 / STEP_S
+    assert len(same) >= 0.9 * max(len(first), len(second))
+
+
+def test_the_demo_tracks_both_talkers_and_ends_by_itself(ros, start):
+    tracks = ros.collect(TrackArray, "tracks")
+    demo = start(launch_command("demo", rviz=False))
+    finish(ros, demo)
+    assert set(started_nodes(demo)) == {"fusion", "player", "doa_m1", "doa_m2", "doa_m3", "doa_m4"}
+    assert sum(len(message.tracks) == 2 for message in tracks) > 8 / STEP_S
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"rig": "absent.yaml"}, "absent.yaml"),
+        ({"arrays": "m1,m9"}, "has no array 'm9'"),
+        ({"tracker": "concensus"}, "Did you mean 'consensus'?"),
+        ({"fusion": "maybe"}, "fusion:=maybe is neither true nor false"),
+        ({"arrays": "none", "fusion": False}, "nothing to run"),
+        ({"record": "."}, "exists already"),
+        ({"start_time": "soon"}, "start_time:=soon must be a number"),
+    ],
+)
+def test_a_mistake_is_named_before_anything_starts(ros, start, rig, arguments, message):
+    launch = start(launch_command("tracking", **{"rig": rig, **arguments}))
+    finish(ros, launch, status=1)
+    assert message in launch.output
+    assert not started_nodes(launch)
+
+
+def test_a_mistake_that_a_node_finds_ends_the_launch(ros, start, rig, tmp_path):
+    launch = start(launch_command("tracking", rig=shutil.copy(rig, tmp_path), arrays="m1"))  # no audio there
+    finish(ros, launch, status=1)
+    assert re.search(r"doa_tracking: error: .*m1\.", launch.output)
+
+
+def test_a_killed_node_is_restarted_and_ctrl_c_is_clean(ros, start, tmp_path):
+    rig = tmp_path / "live.yaml"
+    arrays = [{"name": name, "preset": "ambix", "topic": f"/{name}/sound"} for name in ("m1", "m2")]
+    rig.write_text(yaml.safe_dump({"arrays": arrays}))
+    driver = ros.node.create_publisher(Audio, "/m2/sound", 10)
+    launch = start(launch_command("tracking", rig=rig, arrays="m2", fusion=False))
+    ros.wait(driver.get_subscription_count)
+    first = started_nodes(launch)
+    assert set(first) == {"doa_m2"}
+    os.kill(int(first["doa_m2"]), signal.SIGKILL)
+    ros.wait(lambda: started_nodes(launch) != first)
+
+    frames = ros.collect(DoaArray, "/m2/doa")
+    block = Audio(sample_rate=16000, channel_count=4, samples=np.zeros(4 * 800).tolist())
+
+    def speak():
+        block.header.stamp = ros.node.get_clock().now().to_msg()
+        driver.publish(block)
+
+    ros.node.create_timer(STEP_S, speak)
+    ros.wait(lambda: frames)
+    assert launch.interrupt() == 0
+    assert "process has finished cleanly" in launch.output
+    assert "Traceback" not in launch.output
+
+
+@needs_rosbag2
+def test_a_replay_gives_the_tracks_of_the_live_run(ros, start, rig, tmp_path):
+    live, again = tmp_path / "live run", tmp_path / "again"
+    finish(ros, start(launch_command("tracking", rig=rig, record=live)))
+    assert {"/tracks/markers", "/tf", "/tf_static", "/diagnostics"} <= Bag(live).types.keys()
+    assert not any(topic.endswith("audio") for topic in Bag(live).types)
+    assert len(recorded(live, "/m1/doa")) >= ROOM_S / STEP_S - 2, "the recorder is there from the start"
+
+    replay = start(launch_command("replay", rig=rig, bag=live, record=again))
+    finish(ros, replay)
+    assert set(started_nodes(replay)) == {"recorder", "bag", "fusion"}
+    assert_same_tracks(recorded(live, "/tracks"), recorded(again, "/tracks"))
+
+
+@needs_rosbag2
+def test_a_bag_of_audio_is_tracked_again_in_a_namespace(ros, start, rig, tmp_path):
+    bag = tmp_path / "audio"
+    live = ros.collect(TrackArray, "tracks")
+    recorder = start(["ros2", "bag", "record", "--output", bag, "--regex", "audio$"])
+    ros.wait(bag.exists)
+    finish(ros, start(launch_command("tracking", rig=rig)))
+    assert recorder.interrupt() == 0
+
+    outer = tmp_path / "outer.launch.py"
+    outer.write_text(_INCLUDING.format(arguments=[("rig", str(rig)), ("bag", str(bag))]))
+    again = ros.collect(TrackArray, "/robot/tracks")
+    finish(ros, start(["ros2", "launch", outer]))
+    assert_same_tracks(live, again)
+
+
+_INCLUDING = """
+from ament_index_python import get_package_share_directory
+from launch import LaunchDescription
+from launch.actions import GroupAction, IncludeLaunchDescription
+from launch.launch_description_sources import PythonLaunchDescriptionSource
+from launch_ros.actions import PushRosNamespace
+
+def generate_launch_description():
+    share = get_package_share_directory("doa_tracking")
+    ours = PythonLaunchDescriptionSource(share + "/launch/replay.launch.py")
+    included = IncludeLaunchDescription(ours, launch_arguments={arguments!a})
+    return LaunchDescription([GroupAction([PushRosNamespace("robot"), included])])
+"""
+
+
+@needs_rosbag2
+@pytest.mark.parametrize("name", ["folder", "single.db3"])
+def test_a_bag_written_without_ros_plays_under_ros2_bag(ros, start, rig, tmp_path, name):
+    from tf2_msgs.msg import TFMessage
+
+    bag = tmp_path / name
+    command = [sys.executable, "-m", "doa_tracking", "track", rig, "--out", tmp_path / "tracks.csv"]
+    subprocess.run([*command, "--record", bag], check=True)
+    played, markers = ros.collect(TrackArray, "tracks"), ros.collect(MarkerArray, "tracks/markers")
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    static = ros.collect(TFMessage, "/tf_static", latched)
+    finish(ros, start(["ros2", "bag", "play", bag, "--delay", "3", "--rate", "3"]))
+    assert_same_tracks(recorded(bag, "/tracks"), played)
+    assert any(marker.ns == "sources" for marker in markers[-1].markers)
+    assert {each.child_frame_id for each in static[0].transforms} == {"m1", "m2", "m3"}
+
+    played.clear()
+    finish(ros, start(launch_command("replay", rig=rig, bag=bag, rate=2)))
+    assert_same_tracks(recorded(bag, "/tracks"), played)
+
+
+@needs_tf2
+@needs_rosbag2
+def test_the_robot_gains_range_from_tf2_live_and_in_a_looping_replay(ros, start, data, tmp_path):
+    from tf2_ros import StaticTransformBroadcaster, TransformBroadcaster
+
+    scene = data / "scenes" / "robot"
+    document = yaml.safe_load((scene / "rig.yaml").read_text())
+    array = document["arrays"][0]
+    path = read_tum(scene / array.pop("poses"))
+    array.update(frame="mic_link", audio=str(scene / array["audio"]))
+    rig, bag = tmp_path / "rig.yaml", tmp_path / "bag"
+    rig.write_text(yaml.safe_dump(document))
+
+    mast = Pose.from_rpy_deg([0.1, 0, 0.5], [0, 0, 40])
+    static, moving = StaticTransformBroadcaster(ros.node), TransformBroadcaster(ros.node)
+    static.sendTransform(transform(make, 0, "base_link", "mic_link", mast))
+    audio, live = ros.collect(Audio, "m1/audio"), ros.collect(TrackArray, "tracks")
+
+    def drive():
+        now = ros.node.get_clock().now().nanoseconds * 1e-9
+        began = seconds(audio[0].header.stamp) if audio else now
+        if pose := path.at(now - began):
+            moving.sendTransform(transform(make, now, "map", "base_link", pose @ mast.inverse()))
+
+    timer = ros.node.create_timer(1 / 30, drive)
+    finish(ros, start(launch_command("tracking", rig=rig, record=bag)))
+    timer.cancel()
+
+    def assert_accurate(messages):
+        began = seconds(audio[0].header.stamp)
+        steps = [TrackSet(step.t - began, step.tracks) for step in map(tracks_from_message, messages)]
+        result = score(read_table(scene / "truth.csv"), steps)
+        assert result.recall >= 0.8 and result.precision >= 0.9 and result.rmse <= 0.25, result
+
+    assert_accurate(live)
+
+    live.clear()
+    replay = start(launch_command("replay", rig=rig, bag=bag, rate=3, loop=True))
+
+    def laps():
+        stamps = np.array([seconds(message.header.stamp) for message in live])
+        return np.flatnonzero(np.diff(stamps) < -1) + 1
+
+    ros.wait(lambda: len(laps()) >= 2, LONG_S)
+    assert replay.interrupt() == 0
+    second, third = laps()[:2]
+    assert_accurate(live[:second])
+    assert_accurate(live[second:third])
+    ids = [
+        {track.id for message in lap for track in message.tracks} for lap in (live[:second], live[second:])
+    ]
+    assert not ids[0] & ids[1]
