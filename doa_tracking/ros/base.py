@@ -58,7 +58,7 @@ class RigNode(Node):
         """Declare a read-only parameter and return its value. `limits` are those of `parameter`."""
         spec = Spec(name, default, help, **limits)
         given = self.overrides("").get(name, default)
-        value = parameters._check(spec, given, f"parameter {name}")
+        value = parameters.check(spec, given, f"parameter {name}")
         self.declare_checked(name, value, spec, read_only=True)
         return value
 
@@ -78,7 +78,8 @@ class RigNode(Node):
 def run_node(node_class: Callable[[], RigNode]) -> int:
     """The whole of a node's `main`. Exit status: 0, also after Ctrl-C, or 2 for a user's mistake."""
     # A launch file repeats the terminal's Ctrl-C, and the second must not interrupt the clean-up.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
     try:
         with Process(sys.argv) as process:
             node = process.add(node_class())

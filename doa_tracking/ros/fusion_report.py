@@ -24,7 +24,7 @@ from doa_tracking.ros.health import (
     array_status,
     why_no_tracks,
 )
-from doa_tracking.types import DoaFrame, TrackSet
+from doa_tracking.types import STEP_S, DoaFrame, TrackSet
 
 
 class FusionReport:
@@ -33,15 +33,20 @@ class FusionReport:
         self._recent: dict[str, RecentFrames] = defaultdict(RecentFrames)
         self._drops: dict[str, Drops] = defaultdict(Drops)
         self._faults: dict[str, LastFault] = defaultdict(LastFault)
-        self._unreadable: Counter[str] = Counter()
+        self._losses: dict[str, Counter[str]] = defaultdict(Counter)
+        self._last_stamps: dict[str, float] = {}
         self._used_at: dict[str, float] = {}
         self._tracker_fault = LastFault()
 
     def note_frame(self, frame: DoaFrame, received: float) -> None:
         self._recent[frame.array].add(frame, received - frame.t, time.monotonic())
+        # Only the stamps show what the network lost, or what a full queue pushed out.
+        spacing = frame.t - self._last_stamps.get(frame.array, frame.t)
+        self._losses[frame.array]["gaps"] += spacing > 1.75 * max(frame.duration, STEP_S)
+        self._last_stamps[frame.array] = frame.t
 
     def note_malformed(self, array: str, fault: str) -> None:
-        self._unreadable[array] += 1
+        self._losses[array]["malformed"] += 1
         self._faults[array].note(f"{fault}.", time.monotonic())
 
     def note_step(self, step: TrackSet) -> None:
@@ -63,7 +68,7 @@ class FusionReport:
         drops = Counter(
             {key: count for key, count in counts.items() if key not in ("frames", "clock_offset")}
         )
-        drops["malformed"] += self._unreadable[name]
+        drops += self._losses[name]
         problems = self._faults[name].problems(now)
         if frames := recent.frames(now):
             problems += [self._missing_poses[name]] if name in self._missing_poses else known

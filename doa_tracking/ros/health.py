@@ -114,7 +114,7 @@ def array_status(
     values = {**recent.values(now), "dropped": sum(drops.values())}
     values.update((f"dropped_{reason.replace(' ', '_')}", count) for reason, count in drops.items() if count)
     level = Level.ERROR if not recent.frames(now) else Level.WARN if problems else Level.OK
-    return Status(name, level, " ".join(problems) or "working.", values, array=name)
+    return Status(name, level, " Also: ".join(problems) or "working.", values, array=name)
 
 
 def why_no_tracks(frames: Mapping[str, Sequence[DoaFrame]], usable: Sequence[str]) -> tuple[Level, str]:

@@ -26,7 +26,9 @@ def plan_nodes(rig: Rig, arrays: str = "", fusion: bool = True) -> list[NodePlan
         if array.device is not None:
             plans.append(NodePlan("capture_node", f"capture_{array.name}", {"array": array.name}))
     if played := [array.name for array in chosen if plays_files(array)]:
-        plans.append(NodePlan("player_node", "player", {"arrays": ",".join(played)}))
+        # Where other hosts may play the rest, each player needs a name of its own.
+        name = "player" if len(played) == sum(map(plays_files, rig.arrays)) else f"player_{played[0]}"
+        plans.append(NodePlan("player_node", name, {"arrays": ",".join(played)}))
     if not plans:
         raise UserError("with no arrays and no fusion there is nothing to run. Choose at least one.")
     return plans

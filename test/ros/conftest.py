@@ -13,3 +13,11 @@ def ros(tmp_path):
 
     with open_harness(tmp_path) as harness:
         yield harness
+
+
+@pytest.fixture(scope="session")
+def still_room(tmp_path_factory):
+    """Three arrays, m1 to m3, and one talker who stands at `small_room.TALKER` for four seconds."""
+    from small_room import write_room
+
+    return write_room(tmp_path_factory.mktemp("still_room"))

@@ -85,6 +85,7 @@ class Harness:
         child = Child([sys.executable, path, *map(str, arguments)], log, **options)
         self._children.append(child)
         self._cleanup.callback(child.end)
+        self._cleanup.callback(self._terminate_children)
         return child
 
     def collect(self, message_type, topic, qos=1000):
@@ -128,6 +129,11 @@ class Harness:
     def spin(self, seconds):
         deadline = time.monotonic() + seconds
         self.wait(lambda: time.monotonic() > deadline, seconds + PATIENCE_S)
+
+    def _terminate_children(self):
+        """All at once, since each takes a second to leave DDS."""
+        for child in self._children:
+            child.terminate()
 
     def _attach(self, node):
         self._executor.add_node(node)

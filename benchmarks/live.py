@@ -1,0 +1,118 @@
+"""Eight four-microphone arrays through the live nodes on two cores: drops, latency and traffic.
+
+Unlike the other benchmarks this one reads the wall clock, so it needs an otherwise idle machine.
+"""
+
+from __future__ import annotations
+
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.listening import show
+from doa_tracking import ros
+from doa_tracking.rig.load import load_rig
+from doa_tracking.rig.model import Rig
+from doa_tracking.ros.domain import private_domain
+from doa_tracking.ros.plan import plan_nodes
+from doa_tracking.simulation.demo import demo_scene
+from doa_tracking.simulation.files import write_simulation
+from doa_tracking.simulation.scene import Motion, Scene, SceneArray
+from doa_tracking.simulation.simulate import simulate
+from doa_tracking.types import STEP_S
+
+LAPS = 4
+CORES = 2
+TARGET_MS = 100
+START_UP_S = 60
+
+_FOREVER = ("-p", "loop:=true")
+
+
+def scene() -> Scene:
+    """The demo's room, with four more arrays."""
+    demo = demo_scene()
+    places = (3.0, 0.6, 1.8), (5.4, 2.5, 0.9), (3.0, 4.4, 1.2), (0.6, 2.5, 0.9)
+    more = (
+        SceneArray(f"m{5 + k}", ("ambeo", "respeaker_usb_v2")[k % 2], Motion.still(place, (0, 0, 50 * k)))
+        for k, place in enumerate(places)
+    )
+    return replace(demo, arrays=(*demo.arrays, *more))
+
+
+def commands(rig: Rig, composed: bool) -> Iterator[list[str]]:
+    from ament_index_python import get_package_prefix
+
+    folder = Path(get_package_prefix("doa_tracking"), "lib", "doa_tracking")
+    if composed:
+        yield [f"{folder}/doa-tracking", "run", str(rig.path), "--ros-args", *_FOREVER]
+        return
+    for plan in plan_nodes(rig):
+        line = [f"{folder}/{plan.executable}", "--ros-args", "-r", f"__node:={plan.name}", *_FOREVER]
+        for name, value in {"rig": rig.path, **plan.parameters}.items():
+            line += ["-p", f"{name}:={value}"]
+        yield line
+
+
+def measure(rig: Rig, duration: float, composed: bool) -> list[str]:
+    from benchmarks.live_probe import Probe
+    from doa_tracking.ros.process import Process
+
+    steps = round(duration / STEP_S)
+    cpu_before, began = _children_cpu(), time.monotonic()
+    with private_domain(), Process() as process, ExitStack() as children:
+        probe = process.add(Probe(rig))
+        for line in commands(rig, composed):
+            child = children.enter_context(
+                subprocess.Popen([sys.executable, *line], stdout=subprocess.DEVNULL)
+            )
+            children.callback(child.terminate)
+        deadline = began + START_UP_S + 2 * duration
+        process.spin(until=lambda: len(probe.stamps) >= steps or time.monotonic() > deadline)
+    if process.interrupted:
+        raise KeyboardInterrupt
+    if len(probe.stamps) < 2:
+        raise SystemExit("The nodes published no tracks.")
+    span = probe.stamps[-1] - probe.stamps[0] + STEP_S
+    return [
+        "one process" if composed else "a process per node",
+        f"{len(probe.stamps)} of {round(span / STEP_S)}",
+        str(sum(probe.dropped.values())),
+        *(f"{1000 * latency:.0f}" for latency in np.percentile(probe.latencies, [50, 95, 100])),
+        f"{(_children_cpu() - cpu_before) / span:.2f}",
+        f"{max(probe.doa_bytes.values()) / span / 1000:.1f}",
+    ]
+
+
+def _children_cpu() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def main() -> None:
+    if ros.missing():
+        print(f"\nThe live benchmark is skipped: {ros.missing()}.")
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(cores)[:CORES])
+    room = scene()
+    with tempfile.TemporaryDirectory() as folder:
+        rig = load_rig(write_simulation(simulate(room), Path(folder)))
+        rows = [measure(rig, LAPS * room.duration, composed) for composed in (True, False)]
+    os.sched_setaffinity(0, cores)
+    title = f"Live: 8 arrays on {min(CORES, len(cores))} cores (target: no drops, 95% within {TARGET_MS} ms)"
+    latencies = ("latency, median ms", "95% ms", "worst ms")
+    show(title, ("nodes", "steps", "dropped", *latencies, "cores used", "doa kB/s per array"), rows)
+
+
+if __name__ == "__main__":
+    main()
