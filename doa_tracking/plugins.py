@@ -31,6 +31,14 @@ BUILT_IN: dict[Role, dict[str, str]] = {
     },
     "tracker": {
         "consensus": "doa_tracking.trackers.consensus:Consensus",
+        "intersection": "doa_tracking.trackers.kalman.intersection:Intersection",
+        "ekf_sph": "doa_tracking.trackers.kalman.spherical:EkfSph",
+        "ukf_sph": "doa_tracking.trackers.kalman.spherical:UkfSph",
+        "ukf_vmf": "doa_tracking.trackers.kalman.spherical:UkfVmf",
+        "ukf_naive": "doa_tracking.trackers.kalman.spherical:UkfNaive",
+        "ekf_pda": "doa_tracking.trackers.kalman.pda:EkfPda",
+        "wrapped_kalman": "doa_tracking.trackers.kalman.wrapped:WrappedKalman",
+        "position_kalman": "doa_tracking.trackers.kalman.position:PositionKalman",
         "particle": "doa_tracking.trackers.particle:Particle",
     },
 }

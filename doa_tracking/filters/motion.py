@@ -14,7 +14,8 @@ import numpy as np
 
 from doa_tracking.geometry import Array
 
-MODELS = ("one_axis", "constant_velocity", "constant_acceleration")
+MODELS = {"random_walk": 0, "one_axis": 1, "constant_velocity": 1, "constant_acceleration": 2}
+"""Each model's name, and how many derivatives of the position it keeps."""
 
 PINNED = 1e-10
 """The variance of what is known exactly. Above zero, so that a covariance keeps its Cholesky factor."""
@@ -61,7 +62,7 @@ def named_motion(
     """One of `MODELS` in three dimensions. `one_axis` moves along `axis` only; `planar` keeps the height."""
     free = axis if model == "one_axis" else "xy" if planar else "xyz"
     per_axis = tuple(noise if name in free else 0.0 for name in "xyz")
-    return Motion(per_axis, 2 if model == "constant_acceleration" else 1, stepwise)
+    return Motion(per_axis, MODELS[model], stepwise)
 
 
 @lru_cache(maxsize=256)

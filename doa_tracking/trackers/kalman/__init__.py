@@ -1,0 +1,1 @@
+"""The published Kalman trackers and their geometric baseline, on the shared track management."""

@@ -1,0 +1,135 @@
+"""All of a Kalman tracker but its correction: the parameters, the motion, the space and the smoother."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from doa_tracking.filters.motion import MODELS, Motion, named_motion
+from doa_tracking.filters.rts import rts_smooth
+from doa_tracking.geometry import Array
+from doa_tracking.parameters import parameter
+from doa_tracking.trackers.kalman.sightings import Sighting, sight
+from doa_tracking.trackers.management.bank import Bank, SeparateFilters
+from doa_tracking.trackers.management.params import ManagementParams
+from doa_tracking.trackers.management.spaces import Space, Sphere
+from doa_tracking.trackers.management.tracker import ManagedTracker
+from doa_tracking.types import STEP_S, Observation
+
+_OFF_SPHERE = 1e-6
+
+
+def motion_parameter(default: str) -> str:
+    return parameter(default, "The motion model.", choices=tuple(MODELS))
+
+
+def process_noise_parameter(default: float) -> float:
+    help = "q: the density of the noise on the model's highest derivative."
+    return parameter(default, help, minimum=1e-6, maximum=1e4, live=True)
+
+
+def sigma_parameter(default: float) -> float:
+    return parameter(
+        default, "The standard deviation of a measured angle.", minimum=0.1, maximum=180, live=True
+    )
+
+
+@dataclass(frozen=True)
+class MotionParams(ManagementParams):
+    motion: str = motion_parameter("constant_velocity")
+    axis: str = parameter("y", "The world's axis along which one_axis moves.", choices=("x", "y", "z"))
+    process_noise: float = process_noise_parameter(1.0)
+
+
+def strongest(observation: Observation) -> Array:
+    """Weights that take the frame's first candidate and no other."""
+    return np.eye(1, len(observation.frame.strengths))[0]
+
+
+class Gaussian(NamedTuple):
+    mean: Array
+    covariance: Array
+
+
+class GaussianFilter(ABC):
+    """A `SourceFilter` with linear motion, kept within its space."""
+
+    stepwise = False
+
+    def __init__(self, tracker: ManagedTracker, space: Space) -> None:
+        self._tracker, self.space = tracker, space
+
+    @property
+    def params(self) -> Any:
+        return self._tracker.params
+
+    @property
+    def motion(self) -> Motion:
+        params, space = self.params, self.space
+        noise = params.process_noise * (STEP_S if self.stepwise else 1.0)
+        if isinstance(space, Sphere):  # no direction moves along one straight line
+            model = "constant_velocity" if params.motion == "one_axis" else params.motion
+            return named_motion(model, noise, stepwise=self.stepwise)
+        planar = space.height is not None
+        return named_motion(params.motion, noise, axis=params.axis, planar=planar, stepwise=self.stepwise)
+
+    @abstractmethod
+    def correct(self, state: Any, sightings: Sequence[Sighting]) -> Any: ...
+
+    def sole_source_weights(self, observation: Observation) -> Array:
+        """The candidates that the paper's filter takes when all sound is one source's: the strongest."""
+        return strongest(observation)
+
+    def start(self, position: Array, covariance: Array) -> Any:
+        return Gaussian(*self.motion.at_rest(position, covariance))
+
+    def predict(self, state: Any, dt: float) -> Any:
+        return self.confined(Gaussian(*self.motion.predict(state.mean, state.covariance, dt)))
+
+    def update(self, state: Any, observations: Sequence[Observation], weights: Sequence[Array]) -> Any:
+        if self.params.max_sources == 1:
+            weights = [self.sole_source_weights(observation) for observation in observations]
+        centred = isinstance(self.space, Sphere)
+        seen = [sight(*each, state.mean[:3], centred) for each in zip(observations, weights, strict=True)]
+        sightings = [sighting for sighting in seen if sighting]
+        return self.confined(self.correct(state, sightings)) if sightings else state
+
+    def moments(self, state: Any) -> tuple[Array, Array]:
+        if len(state.mean) < 6:
+            return np.pad(state.mean, (0, 3)), np.pad(state.covariance, (0, 3))
+        return state.mean[:6], state.covariance[:6, :6]
+
+    def smooth(self, states: list[Any], intervals: Array) -> list[Any]:
+        motion = self.motion
+        means, covariances = rts_smooth(
+            [state.mean for state in states],
+            [state.covariance for state in states],
+            [motion.transition(dt) for dt in intervals],
+            [motion.process_noise(dt) for dt in intervals],
+        )
+        means[:, :3] = self.space.confine(means[:, :3])
+        return list(map(Gaussian, means, covariances))
+
+    def confined(self, state: Any) -> Any:
+        mean = np.concatenate([self.space.confine(state.mean[:3]), state.mean[3:]])
+        if not isinstance(self.space, Sphere):
+            return state._replace(mean=mean)
+        tangent = np.kron(np.eye(len(mean) // 3), self.space.extent(mean[:3]))
+        mean[3:] = tangent[3:, 3:] @ mean[3:]
+        return Gaussian(mean, tangent @ state.covariance @ tangent + _OFF_SPHERE * np.eye(len(mean)))
+
+
+class KalmanTracker(ManagedTracker):
+    """A subclass names its `Filter`."""
+
+    Filter: type[GaussianFilter]
+
+    def make_filter(self, space: Space) -> GaussianFilter:
+        return self.Filter(self, space)
+
+    def make_bank(self, space: Space) -> Bank:
+        return SeparateFilters(self.make_filter(space))

@@ -1,0 +1,95 @@
+"""Shahid, "Sound source localization and tracking using Kalman filtering", chapter 3."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from doa_tracking import plugins
+from doa_tracking.errors import UserError
+from doa_tracking.filters.kalman import linear_update
+from doa_tracking.geometry import Array, Pose, unit
+from doa_tracking.parameters import parameter
+from doa_tracking.rig.model import Rig
+from doa_tracking.trackers.kalman import base
+from doa_tracking.trackers.kalman.base import Gaussian, GaussianFilter, KalmanTracker, MotionParams
+from doa_tracking.trackers.kalman.intersection import fix
+from doa_tracking.trackers.kalman.sightings import Sighting
+from doa_tracking.trackers.management.spaces import Room
+from doa_tracking.types import Ambiguity, Observation, Track
+
+_OVERHEAD = "/overhead"
+
+
+class PositionFilter(GaussianFilter):
+    stepwise = True
+
+    def sole_source_weights(self, observation: Observation) -> Array:
+        return super().sole_source_weights(observation) * (observation.frame.activity > 0.5)
+
+    def correct(self, state: Gaussian, sightings: Sequence[Sighting]) -> Gaussian:
+        for position, chance in self._positions(sightings):
+            noise = self.params.sigma_m**2 / chance * np.eye(3)
+            state = Gaussian(*linear_update(*state, position - state.mean[:3], np.eye(3), noise))
+        return state
+
+    def _positions(self, sightings: Sequence[Sighting]) -> Iterator[tuple[Array, float]]:
+        """One from each array that measures range; without any, one from where the rays cross."""
+        ranging = [each for each in sightings if len(each.frame.ranges) and isinstance(self.space, Room)]
+        for each in ranging:
+            local = (each.weights * each.frame.ranges[each.chosen]) @ each.directions / each.weights.sum()
+            yield each.origin + local @ each.basis, each.chance
+        if not ranging and (crossing := fix(sightings, self.space)) is not None:
+            yield crossing, float(np.mean([each.chance for each in sightings]))
+
+
+class PositionKalman(KalmanTracker):
+    """A linear Kalman filter on positions, from a near-field search or from crossing rays."""
+
+    @dataclass(frozen=True)
+    class Params(MotionParams):
+        process_noise: float = base.process_noise_parameter(0.25)
+        sigma_m: float = parameter(
+            0.5, "The standard deviation of a measured position.", minimum=0.001, live=True
+        )
+
+    Filter = PositionFilter
+
+    def __init__(self, params: Params, rig: Rig) -> None:
+        if len(rig.arrays) == 1 and "ranges" not in plugins.check_estimator(rig.arrays[0]):
+            raise UserError(
+                "the tracker 'position_kalman' measures positions, and one array's directions give none. Add an"
+                " array, or choose the estimator delay_and_sum or srp_phat with estimator.grid=positions."
+            )
+        overhead = [replace(array, name=array.name + _OVERHEAD, masks=()) for array in rig.arrays]
+        super().__init__(params, replace(rig, arrays=(*rig.arrays, *overhead)))
+        self._room = Room.of(rig)
+
+    def step(self, t: float, observations: Sequence[Observation]) -> list[Track]:
+        return super().step(t, [view for observation in observations for view in self._views(observation)])
+
+    def _views(self, observation: Observation) -> list[Observation]:
+        """The management starts tracks where rays cross. So a candidate with a range is shown to it twice:
+        from the array, and from a point above it."""
+        frame, pose = observation.frame, observation.pose
+        if not len(frame.ranges):
+            return [observation]
+        points = frame.directions * frame.ranges[:, None]
+        if frame.ambiguity == Ambiguity.CONE:
+            points = self._nearer_the_room(points, frame.axis, pose)
+        sigmas = np.repeat(frame.sigmas.min(1, keepdims=True), 2, axis=1)
+        frame = replace(frame, directions=unit(points), sigmas=sigmas, ambiguity=Ambiguity.NONE)
+        above = np.array([0.0, 0.0, max(frame.ranges[0], 1.0)])
+        from_above = replace(
+            frame, directions=unit(points - above), ranges=np.zeros(0), array=frame.array + _OVERHEAD
+        )
+        return [Observation(frame, pose), Observation(from_above, pose @ Pose(above))]
+
+    def _nearer_the_room(self, points: Array, axis: Array, pose: Pose) -> Array:
+        """A line hears its two sides alike. Points stay on its left unless the bounds speak for the right."""
+        sides = np.array([points, 2 * np.outer(points @ axis, axis) - points])
+        world = sides @ pose.rotation.T + pose.position
+        outside = np.linalg.norm((self._room.confine(world) - world)[..., :2], axis=-1)
+        return sides[outside.argmin(0), np.arange(len(points))]

@@ -1,0 +1,80 @@
+"""What each array says about one track, in the form that the papers' filters measure."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from doa_tracking.filters.bearings import Viewpoints
+from doa_tracking.geometry import Array, basis_about, from_angles, to_angles, unit
+from doa_tracking.types import Ambiguity, DoaFrame, Observation
+
+UNKNOWN = 1e4
+"""The variance of an angle that an array cannot measure."""
+
+_LEAST_WEIGHT = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """One array's candidates for one track, the strongest first, in axes whose z is the array's own axis."""
+
+    frame: DoaFrame
+    origin: Array
+    basis: Array
+    """Those axes in the world, as rows."""
+    chosen: Array
+    """(I,) which of the frame's candidates these are."""
+    directions: Array
+    """(I, 3). Of the directions that the array confuses, each is the one nearest to the track."""
+    weights: Array
+
+    @property
+    def chance(self) -> float:
+        """That the array heard this track at all."""
+        return min(float(self.weights.sum()), 1.0)
+
+    @property
+    def direction(self) -> Array:
+        return unit(self.weights @ self.directions)
+
+    def variances(self, sigma: float) -> tuple[float, float]:
+        """Of azimuth and elevation. The papers give `sigma` to both, as their arrays resolve both alike."""
+        if self.frame.ambiguity == Ambiguity.NONE:
+            return sigma**2, sigma**2
+        towards = float(self.weights @ self.frame.sigmas[self.chosen, 1] / self.weights.sum())
+        return UNKNOWN if self.frame.ambiguity == Ambiguity.CONE else sigma**2, max(towards, sigma) ** 2
+
+
+def sight(observation: Observation, weights: Array, position: Array, centred: bool) -> Sighting | None:
+    """None if no candidate has any weight. With `centred`, the array counts as standing at the origin."""
+    chosen = np.flatnonzero(weights > _LEAST_WEIGHT)
+    if not len(chosen):
+        return None
+    frame, pose = observation.frame, observation.pose
+    axes = basis_about(frame.axis)
+    origin, basis = np.zeros(3) if centred else pose.position, axes @ pose.rotation.T
+    directions, expected = frame.directions[chosen] @ axes.T, basis @ (position - origin)
+    if frame.ambiguity == Ambiguity.MIRROR:
+        directions[:, 2] = np.copysign(directions[:, 2], expected[2])
+    elif frame.ambiguity == Ambiguity.CONE:
+        directions = from_angles(to_angles(expected)[0], to_angles(directions)[1])
+    return Sighting(frame, origin, basis, chosen, directions, weights[chosen].astype(float))
+
+
+def viewpoints(sightings: Sequence[Sighting]) -> Viewpoints:
+    return Viewpoints(
+        np.array([each.origin for each in sightings]), np.array([each.basis for each in sightings])
+    )
+
+
+def stacked_angles(sightings: Sequence[Sighting]) -> Array:
+    return np.column_stack(to_angles([each.direction for each in sightings])).ravel()
+
+
+def world_rays(sightings: Sequence[Sighting]) -> tuple[Array, Array]:
+    """Origins and directions."""
+    views = viewpoints(sightings)
+    return views.origins, np.einsum("ri,rij->rj", [each.direction for each in sightings], views.bases)

@@ -1,0 +1,136 @@
+"""Traa and Smaragdis, "A wrapped Kalman filter for azimuthal speaker tracking"."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from doa_tracking.errors import UserError
+from doa_tracking.filters.motion import MODELS, Motion
+from doa_tracking.filters.rts import rts_smooth
+from doa_tracking.filters.wrapped import wrapped_predict, wrapped_update
+from doa_tracking.geometry import Array, from_angles, to_angles
+from doa_tracking.parameters import parameter
+from doa_tracking.rig.model import Rig
+from doa_tracking.trackers.kalman import base
+from doa_tracking.trackers.kalman.sightings import sight
+from doa_tracking.trackers.management.bank import Bank, SeparateFilters
+from doa_tracking.trackers.management.params import ManagementParams
+from doa_tracking.trackers.management.spaces import SPHERE_RADIUS, Space
+from doa_tracking.trackers.management.tracker import ManagedTracker
+from doa_tracking.types import Ambiguity, Observation
+
+_RATE_SIGMA = 0.5
+_ELEVATION_GAIN = 0.1
+_ELEVATION_SIGMA = np.radians(10.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Bearing:
+    mean: Array
+    """The azimuth in the world's axes, and its derivatives."""
+    covariance: Array
+    elevation: float
+    """A running mean. The paper has none, but the management needs it to tell whose a candidate is."""
+
+    @property
+    def point(self) -> Array:
+        return SPHERE_RADIUS * from_angles(self.mean[0], self.elevation)
+
+
+class WrappedFilter:
+    def __init__(self, tracker: ManagedTracker) -> None:
+        self._tracker = tracker
+
+    def start(self, position: Array, covariance: Array) -> Bearing:
+        azimuth, elevation = to_angles(position)
+        variance = np.trace(covariance) / (2 * SPHERE_RADIUS**2)
+        return Bearing(
+            *self._motion.at_rest(np.array([azimuth]), np.array([[variance]]), _RATE_SIGMA), float(elevation)
+        )
+
+    def predict(self, state: Bearing, dt: float) -> Bearing:
+        moved = wrapped_predict(state.mean, state.covariance, self._motion.transition(dt), self._noise(dt))
+        return Bearing(*moved, state.elevation)
+
+    def update(
+        self, state: Bearing, observations: Sequence[Observation], weights: Sequence[Array]
+    ) -> Bearing:
+        params = self._tracker.params
+        for observation, shares in zip(observations, weights, strict=True):
+            if params.max_sources == 1:
+                shares = base.strongest(observation) * (observation.frame.activity > 0.5)
+            if sighting := sight(observation, shares, state.point, centred=True):
+                azimuth, elevation = to_angles(sighting.direction @ sighting.basis)
+                variance = np.radians(params.sigma_deg) ** 2 / sighting.chance
+                rise = _ELEVATION_GAIN * sighting.chance * (float(elevation) - state.elevation)
+                state = Bearing(
+                    *wrapped_update(state.mean, state.covariance, azimuth, variance), state.elevation + rise
+                )
+        return state
+
+    def moments(self, state: Bearing) -> tuple[Array, Array]:
+        around = SPHERE_RADIUS * np.cos(state.elevation) * from_angles(state.mean[0] + np.pi / 2, 0.0)
+        upward = SPHERE_RADIUS * _ELEVATION_SIGMA * from_angles(state.mean[0], state.elevation + np.pi / 2)
+        rate, spread = np.append(state.mean, 0.0)[1], np.pad(state.covariance, (0, 1))[:2, :2]
+        covariance = np.kron(spread, np.outer(around, around))
+        covariance[:3, :3] += np.outer(upward, upward)
+        return np.concatenate([state.point, rate * around]), covariance
+
+    def smooth(self, states: list[Bearing], intervals: Array) -> list[Bearing]:
+        means, covariances = rts_smooth(
+            [state.mean for state in states],
+            [state.covariance for state in states],
+            [self._motion.transition(dt) for dt in intervals],
+            [self._noise(dt) for dt in intervals],
+            angles=[0],
+        )
+        return list(map(Bearing, means, covariances, [state.elevation for state in states]))
+
+    @property
+    def _motion(self) -> Motion:
+        params = self._tracker.params
+        return Motion((params.process_noise,), MODELS[params.motion])
+
+    def _noise(self, dt: float) -> Array:
+        noise = self._motion.process_noise(dt).copy()
+        noise[0, 0] += self._tracker.params.azimuth_noise * dt
+        return noise
+
+
+class WrappedKalman(ManagedTracker):
+    """The azimuth from one compact array, as a wrapped Gaussian. It never gives a position."""
+
+    @dataclass(frozen=True)
+    class Params(ManagementParams):
+        motion: str = base.motion_parameter("constant_velocity")
+        process_noise: float = base.process_noise_parameter(0.02)
+        azimuth_noise: float = parameter(
+            0.005,
+            "The density of the noise on the azimuth itself, in rad²/s.",
+            minimum=0,
+            maximum=100,
+            live=True,
+        )
+        sigma_deg: float = base.sigma_parameter(10.0)
+
+    directions_only = True
+
+    def __init__(self, params: Params, rig: Rig) -> None:
+        if len(rig.arrays) > 1:
+            raise UserError(
+                f"the tracker 'wrapped_kalman' follows the azimuth from one array, and this rig has {len(rig.arrays)}."
+                " Keep one array, or choose ekf_sph or the default tracker."
+            )
+        microphones = rig.arrays[0].microphones
+        if microphones and microphones.ambiguity == Ambiguity.CONE:
+            raise UserError(
+                "the tracker 'wrapped_kalman' follows an azimuth around the circle, and a line of microphones"
+                " cannot tell front from back. Choose the default tracker."
+            )
+        super().__init__(params, rig)
+
+    def make_bank(self, space: Space) -> Bank:
+        return SeparateFilters(WrappedFilter(self))
