@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import statistics
 from collections.abc import Callable, Iterable, Iterator
 
 from doa_tracking import plugins
@@ -13,7 +12,8 @@ from doa_tracking.frontend.masks import apply_masks
 from doa_tracking.frontend.stats import CHANNEL_FAULTS
 from doa_tracking.io.recording import AudioBlock, Recording
 from doa_tracking.pipeline import Fusion
-from doa_tracking.pipeline.stats import JUMP_S, describe_missing_pose, describe_offset
+from doa_tracking.pipeline.sorting import interleave
+from doa_tracking.pipeline.stats import describe_missing_pose, describe_offset
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.types import ChannelState, DoaFrame, TrackSet
 
@@ -23,14 +23,10 @@ log = logging.getLogger(__name__)
 
 Watcher = Callable[[TrackSet, plugins.Tracker], None]
 
-_BATCH_S = 1.0
-_SORTING_S = 2.0  # longer than a block, and than any delay between arrays that is not a wrong clock
-_MAX_HELD_S = 10.0
-
 
 def frames(rig: Rig, recording: Recording) -> Iterator[DoaFrame]:
     """Every array's frames, in order of time. Faults in the audio are logged as warnings."""
-    return _in_order(_estimate(rig, recording))
+    return interleave(_estimate(rig, recording))
 
 
 def track(
@@ -83,31 +79,6 @@ def _estimate(rig: Rig, recording: Recording) -> Iterator[list[DoaFrame]]:
         _report_stream(front_end)
 
 
-def _in_order(batches: Iterable[list[DoaFrame]]) -> Iterator[DoaFrame]:
-    """Sort within a window. An array on another clock passes through, for the fusion to name."""
-    held: list[DoaFrame] = []
-    latest: dict[str, float] = {}
-    begun: dict[str, float] = {}  # per array, its first time since the last release
-    for batch in batches:
-        for frame in batch:
-            if frame.t < latest.get(frame.array, frame.t) - JUMP_S:  # a loop: finish the last lap first
-                yield from sorted(held, key=_time)
-                held, begun = [], {}
-            held.append(frame)
-            latest[frame.array] = frame.t
-            begun.setdefault(frame.array, frame.t)
-        if batch and not batch[-1].t - begun[batch[-1].array] < _BATCH_S:
-            settled = statistics.median_low(latest[name] for name in begun) - _SORTING_S
-            limits = {name: max(settled, t - _MAX_HELD_S) for name, t in latest.items()}
-            yield from sorted((frame for frame in held if not frame.t > limits[frame.array]), key=_time)
-            held, begun = [frame for frame in held if frame.t > limits[frame.array]], {}
-    yield from sorted(held, key=_time)
-
-
-def _time(frame: DoaFrame) -> float:
-    return frame.t
-
-
 def _report_channels(
     array: ArrayConfig, made: list[DoaFrame], reported: set[tuple[str, int, ChannelState]]
 ) -> None:
@@ -138,10 +109,10 @@ def _report_fusion(fusion: Fusion) -> None:
     for array in rig.arrays:
         counts = stats.arrays[array.name]
         no_pose = describe_missing_pose(array, rig)
-        if counts.no_pose and counts.no_pose == sum(a.frames for a in stats.arrays.values()):
+        if counts.no_pose and all(a.frames == a.dropped for a in stats.arrays.values()):
             raise UserError(f"{rig.path}: array '{array.name}': {no_pose}")
         for count, reason in (
-            (counts.late + counts.wrong_clock, describe_offset(counts.clock_offset)),
+            (counts.late + counts.wrong_clock + counts.discarded, describe_offset(counts.clock_offset)),
             (counts.no_pose, no_pose),
             (counts.duplicates, "they are duplicates."),
             (counts.malformed, "they are malformed."),

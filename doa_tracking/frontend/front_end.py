@@ -44,7 +44,10 @@ class FrontEnd:
         self._health = ChannelHealth(array.microphones, sample_rate)
         self._choice = array.estimator
         self._working = tuple(range(count))
-        self._estimator: plugins.Estimator | None = self._build(self._choice, self._working)
+        try:
+            self._estimator: plugins.Estimator | None = self._build(self._choice, self._working)
+        except UserError as error:
+            raise UserError(f"array '{array.name}', estimator '{self._choice.name}': {error}") from error
         self._fed = 0  # samples given to this estimator
         self.refusal = ""  # why the working channels have no estimator
 
@@ -141,7 +144,7 @@ class FrontEnd:
         t = frame.t + shift
         step = round(t / STEP_S) * STEP_S
         t = step if abs(t - step) < 2 / self.sample_rate else t  # steps may fall between samples
-        named = dataclasses.replace(frame, t=t, array=self.array.name, channels=self.stats.channels)
+        named = DoaFrame(**{**vars(frame), "t": t, "array": self.array.name, "channels": self.stats.channels})
         return apply_masks(named, self.array.masks)
 
     def _estimator_for(self, working: tuple[int, ...]) -> plugins.Estimator | None:

@@ -1,11 +1,11 @@
 """Which channels have died or turned to noise.
 
 A channel is judged only against the others, and only when they agree that there is something to
-hear. Silence and hiss therefore accuse no one. Each cell votes on each channel, by two tests:
+hear. Silence and hiss therefore accuse no one. Each cell votes on each channel, by three tests:
 
 - level: it is far quieter, or far louder, than the rest;
-- content: it does not share the sound. Close omnidirectional microphones are alike at low
-  frequencies. All others at least get louder together.
+- envelope: it stays flat while the rest get louder, for arrays that the next test serves poorly;
+- likeness: it is unrelated to the rest at low frequencies, where close microphones are alike.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from doa_tracking.geometry import Array
+from doa_tracking.geometry import Array, unit
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import STEP_S, ChannelState
 
@@ -24,7 +24,7 @@ _AUDIBLE_DB = -78.0  # four 16-bit steps; below it, rounding alone can silence o
 
 _CLOSE_M = 0.12
 _BAND_HZ = (100, 500)
-_ALIKE, _UNRELATED, _RELATED = 0.85, 0.4, 0.6
+_CHANCE, _UNRELATED, _RELATED, _ALIKE = 0.25, 0.4, 0.6, 0.85
 
 _MEMORY_CELLS = 20
 _RISE_DB, _FLAT_DB, _FOLLOWS_DB = 15.0, 2.0, 6.0
@@ -40,27 +40,29 @@ class ChannelHealth:
         self._compact = close & (close.sum() >= 3) & (not patterns[:, 1:].any())
         self._diffuse_gains = patterns[:, 0] ** 2 + (patterns[:, 1:] ** 2).sum(1) / 3
         self._encoder = microphones.first_order_encoder
+        self._overlapping = bool(patterns[:, 0].all())
         self._rate = sample_rate
         self._levels = np.full((_MEMORY_CELLS, count), np.inf)
-        self._votes = np.zeros((2, count), int)  # per test, in a row, for a change of verdict
-        self._failed = np.zeros((2, count), bool)
+        self._votes = np.zeros((3, count), int)  # per test, in a row, for a change of verdict
+        self._failed = np.zeros((3, count), bool)
         self._states = np.zeros(count, int)
 
     def judge(self, cells: Array) -> Array:
         """OK, DEAD or NOISE, shaped (cells, microphones), for cells without their means."""
-        by_cell = cells.transpose(1, 0, 2)
         power = np.einsum("mkn,mkn->km", cells, cells) / cells.shape[2]
         levels = 10 * np.log10(power / self._diffuse_gains + _TINY)
         excess = levels - _reference(levels)
-        bad, good = np.empty((2, len(levels), 2, levels.shape[1]), bool)
+        bad, good = np.zeros((2, len(levels), 3, levels.shape[1]), bool)
         bad[:, 0] = (np.abs(excess) > _FAR_DB) & (np.maximum(levels, levels - excess) > _AUDIBLE_DB)
         good[:, 0] = (np.abs(excess) < _NEAR_DB) & (levels > _AUDIBLE_DB - _NEAR_DB)
         if not self._compact.all():
-            bad[:, 1], good[:, 1] = self._rises_with_the_rest(levels)
+            bad[:, 1], good[:, 1] = np.array(self._rises_with_the_rest(levels)) & ~self._compact
         if self._compact.any():
-            bad[:, 1, self._compact], good[:, 1, self._compact] = self._resembles_the_rest(cells)
-        if self._encoder is not None and bad.any():
-            bad &= ~(self._is_sound_field(by_cell)[:, None] & (excess < 0))[:, None]
+            bad[:, 2, self._compact], good[:, 2, self._compact] = self._resembles_the_rest(cells)
+        elif self._encoder is not None:
+            bad[:, 2], good[:, 2] = self._shares_its_sound(cells, excess)
+            if bad.any():
+                bad &= ~(self._is_sound_field(cells)[:, None] & (excess < 0))[:, None]
         if not (bad.any() or self._votes.any() or self._failed.any()):
             return np.zeros(levels.shape, int)
         return np.array([self._count(*votes) for votes in zip(bad, good, excess, strict=True)])
@@ -76,13 +78,26 @@ class ChannelHealth:
         self._states = np.where(self._failed.any(0), named, 0)
         return self._states
 
-    def _resembles_the_rest(self, cells: Array) -> tuple[Array, Array]:
+    def _likeness(self, cells: Array) -> Array:
+        """Each channel's best correlation with another in the low band, shaped (cells, channels)."""
         low = cells.reshape(-1, cells.shape[2]) @ _low_band(cells.shape[2], self._rate)
-        low = low.reshape(*cells.shape[:2], -1)[self._compact].transpose(1, 0, 2).astype(float)
-        low /= np.sqrt((low * low).sum(-1, keepdims=True)) + _TINY
-        likeness = (np.abs(low @ low.transpose(0, 2, 1)) - np.eye(low.shape[1])).max(-1)
-        agreed = (likeness > _ALIKE).sum(1, keepdims=True) >= low.shape[1] / 2
+        low = unit(low.reshape(*cells.shape[:2], -1).transpose(1, 0, 2).astype(float))
+        return (np.abs(low @ low.transpose(0, 2, 1)) - np.eye(len(cells))).max(-1)
+
+    def _resembles_the_rest(self, cells: Array) -> tuple[Array, Array]:
+        likeness = self._likeness(cells if self._compact.all() else cells[self._compact])
+        agreed = (likeness > _ALIKE).sum(1, keepdims=True) >= likeness.shape[1] / 2
         return agreed & (likeness < _UNRELATED), agreed & (likeness > _RELATED)
+
+    def _shares_its_sound(self, cells: Array, excess: Array) -> tuple[Array, Array]:
+        """A directional channel may be unrelated to the rest, but only while it is not loud."""
+        likeness = self._likeness(cells)
+        related = (likeness > _RELATED).sum(1, keepdims=True)
+        if self._overlapping:  # cardioids: all share the sound, unless they face away from it
+            agreed, suspect = related >= len(cells) - 1, (excess > -3.0) & (likeness < _CHANCE)
+        else:  # dipoles: no sound makes one 4.8 dB louder than W
+            agreed, suspect = related >= 2, (excess > 6.0) & (likeness < _UNRELATED)
+        return agreed & suspect, (likeness > _RELATED) | (agreed & (excess < 3.0) & (not self._overlapping))
 
     def _rises_with_the_rest(self, levels: Array) -> tuple[Array, Array]:
         history = np.concatenate([self._levels, levels])
@@ -92,13 +107,13 @@ class ChannelHealth:
         agreed = (_reference(rise) > _RISE_DB) & (_reference(levels) > _AUDIBLE_DB)
         return agreed & (rise < _FLAT_DB), agreed & (rise > _FOLLOWS_DB)
 
-    def _is_sound_field(self, by_cell: Array) -> Array:
+    def _is_sound_field(self, cells: Array) -> Array:
         """A directional channel may be quiet because the source lies in its null.
 
         The three dipoles then still hold as much power as the pressure, as in any far field.
         """
         assert self._encoder is not None
-        power = np.square(self._encoder @ by_cell).sum(-1)
+        power = np.square(self._encoder @ cells.transpose(1, 0, 2)).sum(-1)
         return np.abs(power[:, 1:].sum(1) - power[:, 0]) < 0.15 * power[:, 0]
 
 

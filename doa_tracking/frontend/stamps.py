@@ -41,7 +41,7 @@ class Sequencer:
         self._origin = 0.0
         self._count = 0  # samples since `_origin`
         self._error = 0.0
-        self._recent: deque[Block] = deque(maxlen=1)
+        self._last: Block | None = None
         self._stamps: deque[float] = deque(maxlen=256)
         self._held: list[Block] = []
         self._stray: Block | None = None
@@ -52,12 +52,12 @@ class Sequencer:
         if not math.isfinite(t):
             self._stats.late += 1
             return []
-        if not self._recent:
+        if self._last is None:
             return [self._restart(block)]
         if not self._stamps[-1] - JUMP_S <= t <= self._horizon() + JUMP_S:
             return self._jump(block)
         self._forget_stray()
-        if any(t == other.t and _same(samples, other.samples) for other in (*self._recent, *self._held)):
+        if any(t == other.t and _same(samples, other.samples) for other in (self._last, *self._held)):
             self._stats.duplicates += 1
         elif t >= self._stamps[-1]:
             self._held = sorted([*self._held, block], key=lambda held: held.t)
@@ -117,7 +117,7 @@ class Sequencer:
     def _take(self, block: Block) -> Block:
         t = self._expected
         self._count += len(block.samples)
-        self._recent.append(block)
+        self._last = block
         self._stamps.append(block.t)
         return Block(t, block.samples)
 

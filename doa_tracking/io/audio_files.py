@@ -25,6 +25,12 @@ log = logging.getLogger(__name__)
 BLOCK_S = 1.0
 
 
+class _ForwardOnly(soundfile.SoundFile):
+    def seekable(self) -> bool:
+        """soundfile seeks after every read where it can, and FLAC then decodes that part twice."""
+        return False
+
+
 class ArrayAudio:
     """An array's audio files, checked against its entry in the rig."""
 
@@ -55,15 +61,19 @@ class ArrayAudio:
             for start in range(0, self.length, size):
                 parts = [self._read(file, start, size) for file in files]
                 count = min(map(len, parts))
-                if not count:
-                    return
+                if count < min(size, self.length - start):
+                    end = (start + count) / self.sample_rate
+                    log.warning("array '%s': its audio breaks off after %.1f s.", self.array.name, end)
                 samples = parts[0] if len(parts) == 1 else np.hstack([part[:count] for part in parts])
-                yield AudioBlock(self.array.name, start / self.sample_rate, self.sample_rate, samples)
+                if count:
+                    yield AudioBlock(self.array.name, start / self.sample_rate, self.sample_rate, samples)
+                if count < size:
+                    return
 
     def _open(self, path: Path) -> soundfile.SoundFile:
         require_file(path, f"audio file of array '{self.array.name}',")
         try:
-            file = soundfile.SoundFile(str(path))
+            file = _ForwardOnly(str(path))
         except (RuntimeError, TypeError) as error:  # TypeError: a .raw file, which has no header
             raise self._error(path, f"cannot be read as audio ({error}). Save it as WAV or FLAC") from error
         if not file.frames:

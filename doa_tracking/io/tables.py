@@ -86,7 +86,10 @@ def read_rows(path: str | Path) -> Iterator[Row]:
     for number, line in lines:
         where = f"{path}, line {number}"
         cells = _split(line, delimiter, where)
-        if not any(cells) or cells[0].startswith("#") or [cell.lower() for cell in cells] == names:
+        comment = line.startswith("#") and (
+            len(cells) == 1 or line[1] == " "
+        )  # #N/A is a spreadsheet's error
+        if not any(cells) or comment or [cell.lower() for cell in cells] == names:
             continue
         if any(cells[len(names) :]) or len(cells) <= max(map(names.index, _REQUIRED)):
             raise UserError(

@@ -16,7 +16,7 @@ from doa_tracking.types import DoaFrame
 _CONFIRMING_FRAMES = 3
 _STEADY_S = 1.0
 _TAKE_OVER_S = 2.5
-_MAX_KEPT = 1000
+_KEPT_S, _MAX_KEPT = 3.0, 1000
 
 
 @dataclass
@@ -46,6 +46,9 @@ class Strays:
         self._stats = stats
         self._runs: dict[str, _Run] = {}
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._runs
+
     def add(self, frame: DoaFrame, previous: float, now: float) -> None:
         """`previous` is the array's last accepted time, and `now` the fusion's."""
         run = self._runs.get(frame.array)
@@ -57,7 +60,7 @@ class Strays:
             run.now, run.alone_since = now, frame.t
         run.frames.append(frame)
         self._stats[frame.array].clock_offset = frame.t - now
-        while run.frames[0].t < frame.t - _TAKE_OVER_S or len(run.frames) > _MAX_KEPT:
+        while run.frames[0].t < frame.t - _KEPT_S or len(run.frames) > _MAX_KEPT:
             run.frames.popleft()
             self._count(frame.array, 1)
 
@@ -70,10 +73,10 @@ class Strays:
     def overrule(self, name: str, live: set[str], wins_ties: bool) -> list[DoaFrame]:
         """If the clock of `name` now outweighs that of the `live` arrays, give the frames kept on it."""
         own = self._runs[name]
-        camp = [key for key, run in self._runs.items() if run.is_credible and abs(run.t - own.t) <= JUMP_S]
-        rivals = live - set(self._runs)
+        camp = [key for key, run in self._runs.items() if abs(run.t - own.t) <= JUMP_S]
+        votes = sum(self._runs[key].is_credible for key in camp) + wins_ties
         deserted = own.t - own.alone_since >= _TAKE_OVER_S
-        if name not in camp or not (deserted or len(camp) + wins_ties > len(rivals)):
+        if not own.is_credible or not (deserted or votes > len(live - set(camp))):
             return []
         return sorted((frame for key in camp for frame in self._runs.pop(key).frames), key=lambda f: f.t)
 

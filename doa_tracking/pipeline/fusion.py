@@ -45,6 +45,7 @@ class Fusion:
         self._poses = poses
         self._runner = TrackerRunner(rig, smooth)
         self._strays = Strays(self.stats.arrays)
+        self._streams: dict[str, Stream] = {}
         self._clear()
 
     @property
@@ -64,11 +65,11 @@ class Fusion:
         stream.stats.frames += 1
         if not is_well_formed(frame):
             stream.stats.malformed += 1
-        elif stream.has_seen(frame.t):
-            stream.stats.duplicates += 1
         elif self._fits(frame):
             self._accept(frame)
             return self.poll()
+        elif stream.has_seen(frame.t) and frame.array not in self._strays:
+            stream.stats.duplicates += 1
         else:
             self._strays.add(frame, stream.latest, self._now)
             return self._follow_majority(frame, received)
@@ -90,8 +91,6 @@ class Fusion:
 
     def reset(self) -> None:
         """Forget the tracks, the waiting frames and the time. New tracks get new ids."""
-        for stream in self._streams.values():
-            stream.stats.discarded += len(stream.waiting)
         self.stats.resets += 1
         self._runner.restart()
         self._clear()
@@ -115,6 +114,8 @@ class Fusion:
         return {name: list(self._problems(name, stream)) for name, stream in self._streams.items()}
 
     def _clear(self) -> None:
+        for stream in self._streams.values():
+            stream.stats.discarded += len(stream.waiting)
         self._streams = {a.name: Stream(a, self.stats.arrays[a.name]) for a in self.rig.arrays}
         self._origins: dict[str, Array] = {a.name: a.pose.position for a in self.rig.arrays if not a.moves}
         self._first = math.inf
@@ -136,8 +137,12 @@ class Fusion:
         return earliest < frame.t <= self._now + reach
 
     def _accept(self, frame: DoaFrame) -> None:
+        stream = self._streams[frame.array]
+        if stream.has_seen(frame.t):
+            stream.stats.duplicates += 1
+            return
         self._strays.drop(frame.array)
-        self._streams[frame.array].insert(frame)
+        stream.insert(frame)
         self._first, self._now = min(self._first, frame.t), max(self._now, frame.t)
 
     def _follow_majority(self, frame: DoaFrame, received: float | None) -> list[TrackSet]:
@@ -147,15 +152,14 @@ class Fusion:
         if not frames:
             return []
         steps = []
-        if not 0 < frames[0].t - self._now <= MAX_GAP_S:
+        if self._stepped is None:  # a wrong clock merely came first
+            self._clear()
+        elif not 0 < frames[0].t - self._now <= MAX_GAP_S:
             steps = self.flush()
             self.stats.jumps += 1
             self.reset()
         for kept in frames:
-            if self._streams[kept.array].has_seen(kept.t):
-                self.stats.arrays[kept.array].duplicates += 1
-            else:
-                self._accept(kept)
+            self._accept(kept)
         return steps + self.poll()
 
     def _is_ready(self, t: float) -> bool:

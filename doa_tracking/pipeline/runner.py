@@ -107,16 +107,11 @@ def _finish(track: Track, ids: _Ids, viewpoint: Viewpoint | None) -> Track:
     place = track.direction if track.position is None else track.position
     if not math.isfinite(sum(place.tolist())):
         raise ValueError(f"track {track.id} is at {place}")
-    if track.position is None or viewpoint is None:
-        return dataclasses.replace(track, id=ids.assign(track))
-    name, origin = viewpoint
-    offset = track.position - origin
-    distance = max(math.hypot(*offset.tolist()), 1e-9)
-    return dataclasses.replace(
-        track,
-        id=ids.assign(track),
-        array=name,
-        origin=origin,
-        direction=offset / distance,
-        direction_sigma=track.direction_sigma or math.atan2(track.sigma / math.sqrt(3), distance),
-    )
+    fields = {**vars(track), "id": ids.assign(track)}
+    if track.position is not None and viewpoint is not None:
+        name, origin = viewpoint
+        offset = track.position - origin
+        distance = max(math.hypot(*offset.tolist()), 1e-9)
+        sigma = track.direction_sigma or math.atan2(track.sigma / math.sqrt(3), distance)
+        fields.update(array=name, origin=origin, direction=offset / distance, direction_sigma=sigma)
+    return Track(**fields)

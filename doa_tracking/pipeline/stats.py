@@ -21,7 +21,7 @@ class ArrayStats:
     no_pose: int = 0
     malformed: int = 0
     discarded: int = 0
-    """Still waiting at a reset."""
+    """Still waiting at a reset, or when the majority chose another clock."""
     clock_offset: float = 0.0
     """How far ahead of the other arrays the last frame dropped as late or for its clock was."""
 

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import bisect
 import math
+import operator
 from dataclasses import dataclass
 
 import numpy as np
 
 from doa_tracking.geometry import Pose
-from doa_tracking.pipeline.stats import ArrayStats
+from doa_tracking.pipeline.stats import JUMP_S, ArrayStats
 from doa_tracking.rig.model import ArrayConfig
 from doa_tracking.types import STEP_S, DoaFrame
 
 EPSILON_S = 1e-5
 """Times closer than this are equal: a float holds today's stamps only to a quarter microsecond."""
 
-_MEMORY_S = 1.0
+_RHYTHM_FRAMES = 8  # the least spacing among these is the array's period; a longer one is a hole
 _MAX_DURATION_S = 10.0
 _MAX_CANDIDATES = 10_000
 _MAX_TIME_S = 1e10
@@ -47,12 +48,15 @@ class Stream:
 
     def insert(self, frame: DoaFrame) -> None:
         bisect.insort(self.waiting, Waiting(frame), key=lambda entry: entry.frame.t)
-        if frame.t > self.latest:
-            spacing = frame.t - self.latest if self._times else frame.duration
-            self._period = min(spacing, 1.25 * self._period + EPSILON_S)  # one hole is no new rhythm
-            self.latest = frame.t
+        self.latest = max(self.latest, frame.t)
         bisect.insort(self._times, frame.t)
-        del self._times[: bisect.bisect_left(self._times, self.latest - _MEMORY_S)]
+        if len(self._times) > _RHYTHM_FRAMES and self._times[0] < self.latest - JUMP_S:
+            del self._times[0]
+        recent = self._times[-_RHYTHM_FRAMES:]
+        spacings = map(operator.sub, recent[1:], recent)
+        self._period = (
+            min(spacings) if len(recent) == _RHYTHM_FRAMES else min([frame.duration or STEP_S, *spacings])
+        )
         if self._complete == -math.inf:
             self._complete = frame.t
         self._extend()

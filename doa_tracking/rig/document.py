@@ -16,6 +16,10 @@ from doa_tracking.rig.limits import MAX_YAML_BYTES
 from doa_tracking.text import read_lines, to_number
 
 
+class _DuplicateKey(yaml.MarkedYAMLError):
+    """PyYAML itself would keep the last value in silence."""
+
+
 class _Loader(yaml.SafeLoader):
     """Leaves scalars as text, as YAML's own guesses surprise: `1e-3` is text, `045` is 37, `no` is false."""
 
@@ -25,19 +29,22 @@ class _Loader(yaml.SafeLoader):
         for key in (key for key, _ in node.value if isinstance(key, yaml.ScalarNode)):
             name = key.value.strip().lower()
             if name in lines:
-                problem = f"duplicate key '{key.value}', first given on line {lines[name]}. Keep one"
-                raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+                problem = f"duplicate key '{key.value}', first given on line {lines[name]}"
+                raise _DuplicateKey(problem=problem, problem_mark=key.start_mark)
             lines[name] = key.start_mark.line + 1
         return node
 
 
 for _tag in ("bool", "int", "float", "timestamp", "value"):
-    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _Loader.construct_yaml_str)
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", lambda loader, node: node.value)
 
 
 def read_yaml(path: Path, what: str) -> Any:
     """The file as dicts, lists, text and None."""
-    return parse_yaml("\n".join(read_lines(path, what, MAX_YAML_BYTES)), str(path))
+    document = parse_yaml("\n".join(read_lines(path, what, MAX_YAML_BYTES)), str(path))
+    if document is None:
+        raise UserError(f"{path}: the {what} is empty. Check that it was saved.")
+    return document
 
 
 def parse_yaml(text: str, where: str) -> Any:
@@ -46,16 +53,20 @@ def parse_yaml(text: str, where: str) -> Any:
         return yaml.load("\n".join(lines), _Loader)
     except yaml.MarkedYAMLError as error:
         number = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
-        tabbed = lines[number].lstrip(" ").startswith("\t")
-        problem = "a tab indents this line. Indent with spaces" if tabbed else error.problem
-        if error.context and error.context_mark and not tabbed:
-            problem = (
-                f"{problem} ({error.context} from line {error.context_mark.line + 1})."
-                " Check the indentation, brackets and quotes"
-            )
-        raise UserError(f"{where}, line {number + 1}: {problem}.") from error
+        raise UserError(f"{where}, line {number + 1}: {_explain(error, lines[number])}") from error
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         raise UserError(f"{where} is not readable as YAML: {str(error).splitlines()[0]}.") from error
+
+
+def _explain(error: yaml.MarkedYAMLError, line: str) -> str:
+    if line.lstrip(" ").startswith("\t"):
+        return "a tab indents this line. Indent with spaces."
+    if line.startswith("```"):
+        return "this is Markdown around the YAML. Delete the lines with ```."
+    if isinstance(error, _DuplicateKey):
+        return f"{error.problem}. Keep one."
+    context = f" ({error.context} from line {error.context_mark.line + 1})" if error.context_mark else ""
+    return f"{error.problem}{context}. Check the indentation, brackets and quotes."
 
 
 def _without_tabs(line: str) -> str:

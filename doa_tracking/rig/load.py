@@ -55,7 +55,7 @@ def parse_rig(
     top = Section(document, str(path), _KEYS)
     entries = _entries(top)
     _choose(top, "tracker", {"name": DEFAULT_TRACKER}, tracker)
-    _choose(top, "estimator", {"name": DEFAULT_ESTIMATOR}, estimator)
+    _choose(top, "estimator", {"name": DEFAULT_ESTIMATOR}, None)
     for entry in entries.values():
         _choose(entry, "estimator", top.values["estimator"], estimator)
     for name, files in (audio or {}).items():

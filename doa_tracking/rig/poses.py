@@ -70,7 +70,7 @@ def read_tum(path: str | Path) -> Trajectory:
         fields = _fields(line)
         row = [to_number(field) for field in fields]
         if not fields or (not values and row[0] is None and None in row[1:2] + row[-1:]):
-            _check_header(fields, f"{path}, line {number}")
+            _check_header(_fields(line.replace("#", " ")), f"{path}, line {number}")
             continue
         values.extend(_checked(row, fields, f"{path}, line {number}"))
     if not values:
@@ -91,7 +91,7 @@ def _fields(line: str) -> list[str]:
 
 def _check_header(fields: list[str], where: str) -> None:
     names = [field.lower() for field in fields]
-    if "qw" in names and names[-4:] != ["qx", "qy", "qz", "qw"]:
+    if len(names) == 8 and "qw" in names and names[-4:] != ["qx", "qy", "qz", "qw"]:
         raise UserError(f"{where}: the columns are in another order. {_LAYOUT}")
 
 

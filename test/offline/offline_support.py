@@ -102,7 +102,9 @@ def feed(front_end, blocks):
 def bursts(seconds, rate=RATE, seed=0, steady=False):
     """Noise in syllables of 0.15 s, each with a sharp onset."""
     t = np.arange(round(seconds * rate)) / rate
-    envelope = 1.0 if steady else np.exp(-(t % 0.3) / 0.06) * (t % 0.3 < 0.15) * (t >= 0.3)
+    envelope = (
+        1.0 if steady else np.exp(-(t % 0.3) / 0.06) * (t % 0.3 < 0.15) * (t >= 0.3) * (t < seconds - 0.02)
+    )
     return 0.1 * envelope * np.random.default_rng(seed).standard_normal(len(t))
 
 
