@@ -104,6 +104,8 @@ def main(arguments: list[str]) -> None:
         say({"error": str(error)})
     except OSError as error:
         say({"error": f"{error}. On Debian or Ubuntu: apt install libportaudio2"})
+    except Exception as error:
+        say({"error": f"PortAudio failed: {error}"})
     else:
         capture(stream)
 

@@ -1,0 +1,144 @@
+"""The capture node on a virtual card: a null sink's monitor, in a PulseAudio server of the test's own."""
+
+import shutil
+import subprocess
+import tempfile
+from ctypes.util import find_library
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pytest
+from doa_tracking.msg import Audio
+from ros_harness import Child
+
+from doa_tracking.cli import main
+from doa_tracking.errors import UserError
+from doa_tracking.io.cards.worker import choose
+from doa_tracking.io.messages import seconds
+from doa_tracking.rig.load import load_rig
+from doa_tracking.ros.listen import listen
+
+RATE = 16000
+MAP = "aux0,aux1,aux2,aux3,aux4,aux5"
+RAMPS = (np.arange(RATE)[:, None] + 1000 * np.arange(6)).astype("<i2")
+"""Each sample tells its place and its channel."""
+
+
+class VirtualCard:
+    def __init__(self, folder, wait):
+        self._folder, self._wait, self._children = folder, wait, []
+        (folder / "ramps.raw").write_bytes(RAMPS.tobytes() * 120)
+
+    def plug(self):
+        socket = self._folder / "socket"
+        socket.unlink(missing_ok=True)
+        modules = [
+            f"module-null-sink sink_name=card format=s16le rate={RATE} channel_map={MAP} norewinds=1",
+            f"module-native-protocol-unix socket={socket} auth-anonymous=1",
+        ]
+        options = ["--exit-idle-time=-1", "--use-pid-file=no", "--disable-shm", "--realtime=no"]
+        self._start("pulseaudio", "-n", *options, *(f"--load={module}" for module in modules))
+        self._wait(
+            lambda: socket.exists() and not subprocess.run(["pactl", "info"], capture_output=True).returncode
+        )
+        self._start("pacat", f"--rate={RATE}", "--channels=6", "--no-remap", self._folder / "ramps.raw")
+
+    def unplug(self):
+        while self._children:
+            self._children.pop().end()
+
+    def _start(self, *command):
+        self._children.append(Child(command, self._folder / f"{command[0]}.log"))
+
+
+@pytest.fixture
+def card(ros, monkeypatch):
+    if not (find_spec("sounddevice") and find_library("portaudio")):
+        pytest.skip("needs sounddevice and libportaudio2")
+    plugin = any(Path("/usr/lib").glob("*/alsa-lib/libasound_module_pcm_pulse.so"))
+    if not (plugin and all(map(shutil.which, ["pulseaudio", "pacat"]))):
+        pytest.skip("needs pulseaudio, pulseaudio-utils and libasound2-plugins")
+    with tempfile.TemporaryDirectory() as name:  # a socket's path must be short
+        folder = Path(name)
+        (folder / ".asoundrc").write_text("pcm.VirtualArray { type pulse device card.monitor }\n")
+        (folder / "daemon.conf").write_text("enable-remixing = no\n")
+        variables = {
+            "PULSE_CONFIG": "daemon.conf",
+            "PULSE_SERVER": "socket",
+        }
+        for variable, file in {**variables, "HOME": "", "XDG_RUNTIME_DIR": "", "XDG_CONFIG_HOME": ""}.items():
+            monkeypatch.setenv(variable, str(folder / file))
+        virtual = VirtualCard(folder, ros.wait)
+        try:
+            yield virtual
+        finally:
+            virtual.unplug()
+
+
+@pytest.fixture
+def rig(tmp_path):
+    path = tmp_path / "rig.yaml"
+    path.write_text(
+        "arrays: [{name: m1, preset: respeaker_usb_v2, device: virtual, format: {sample_rate: 16000}}]"
+    )
+    return path
+
+
+def holds_a_whole_second(messages):
+    """The latest 50 blocks hold the ramps with no sample lost, under stamps that follow each other."""
+    if len(messages) < 50:
+        return False
+    samples = np.concatenate([message.samples for message in messages[-50:]]).reshape(-1, 6) * 32768
+    spacing = np.diff([seconds(message.header.stamp) for message in messages[-50:]])
+    return (
+        np.array_equal(samples, np.roll(RAMPS, -int(samples[0, 0]), 0))
+        and np.abs(spacing - 0.02).max() < 2e-4
+    )
+
+
+def test_the_node_waits_for_its_card_records_and_reconnects(ros, card, rig):
+    messages, statuses = ros.collect(Audio, "m1/audio"), ros.diagnostics()
+    node = ros.start("capture_node", rig=rig, array="m1")
+
+    def says(text):
+        return any(text in status.message for status in statuses.values())
+
+    ros.wait(lambda: says("no such input"))
+    for _ in range(2):
+        messages.clear()
+        card.plug()
+        ros.wait(lambda: holds_a_whole_second(messages) and says("recording"))
+        ros.wait(
+            lambda: (
+                0 < ros.node.get_clock().now().nanoseconds / 1e9 - seconds(messages[-1].header.stamp) < 0.3
+            )
+        )
+        card.unplug()
+        ros.wait(lambda: says("unplugged"))
+    (status,) = statuses.values()
+    assert {pair.key: pair.value for pair in status.values}["reconnections"] != "0"
+    assert node.interrupt() == 0
+    assert "Traceback" not in node.output
+
+
+def test_a_card_is_listed_and_listened_to(card, rig, capsys):
+    card.plug()
+    assert main(["devices"]) == 0
+    assert "VirtualArray" in capsys.readouterr().out
+    blocks = list(listen(load_rig(rig), 1.0, patience=60))
+    assert (blocks[0].t, blocks[0].sample_rate, blocks[0].samples.shape) == (0, RATE, (320, 6))
+    card.unplug()
+    with pytest.raises(UserError, match="heard nothing from 'm1'"):
+        listen(load_rig(rig), 1.0, patience=0.5)
+
+
+def test_a_device_is_chosen_by_any_part_of_its_name_that_fits_one():
+    devices = [
+        {"name": f"ReSpeaker: USB Audio (hw:{n},0)", "channels": count} for n, count in ((1, 6), (2, 1))
+    ]
+    assert choose(devices, "HW:1,0", 6) is devices[0]
+    with pytest.raises(LookupError, match=r"fits.*hw:1,0.*hw:2,0"):
+        choose(devices, "respeaker", 6)
+    with pytest.raises(LookupError, match=r"expected 6 channels, found 1.*firmware"):
+        choose(devices, "hw:2", 6)
