@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.spatial.transform import Rotation
 
 Array = NDArray[Any]
 
@@ -65,15 +65,27 @@ class Pose:
     @classmethod
     def from_rpy_deg(cls, position: ArrayLike, rpy_deg: ArrayLike = (0.0, 0.0, 0.0)) -> Pose:
         """Roll, pitch and yaw turn about the fixed x, y and z axes, as in URDF."""
-        return cls(np.array(position, float), Rotation.from_euler("xyz", rpy_deg, degrees=True).as_matrix())
+        angles = np.radians(np.asarray(rpy_deg, float))
+        (cr, cp, cy), (sr, sp, sy) = np.cos(angles), np.sin(angles)
+        roll = np.array([[1, 0, 0], [0, cr, -sr], [0, sr, cr]])
+        pitch = np.array([[cp, 0, sp], [0, 1, 0], [-sp, 0, cp]])
+        yaw = np.array([[cy, -sy, 0], [sy, cy, 0], [0, 0, 1]])
+        return cls(np.array(position, float), yaw @ pitch @ roll)
 
     @classmethod
     def from_quaternion(cls, position: ArrayLike, xyzw: ArrayLike) -> Pose:
-        return cls(np.array(position, float), Rotation.from_quat(xyzw).as_matrix())
+        x, y, z, w = np.asarray(xyzw, float).tolist()
+        length = math.hypot(x, y, z, w)
+        if not length > 0:
+            raise ValueError("a quaternion of zero length is no rotation")
+        cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]) / length
+        return cls(np.array(position, float), np.eye(3) + 2 * (w / length * cross + cross @ cross))
 
     @property
     def quaternion(self) -> Array:
         """The rotation as x, y, z, w."""
+        from scipy.spatial.transform import Rotation  # slow to import, and tracking does not need it
+
         return Rotation.from_matrix(self.rotation).as_quat()
 
     def __matmul__(self, inner: Pose) -> Pose:

@@ -26,6 +26,8 @@ class Gait:
     """The spectral density of a walker's acceleration, in m²/s³."""
     speed: float
     """The standard deviation of the speed, per axis, at which a source sets off."""
+    slowing_per_s: float
+    """The rate at which a walker's velocity is forgotten."""
     starts_per_s: float
     stops_per_s: float
     axes: tuple[float, float, float]
@@ -45,7 +47,12 @@ def _matrices(gait: Gait, dt: float) -> tuple[Array, Array, Array]:
     starts, stops = -np.expm1(-dt * np.array([gait.starts_per_s, gait.stops_per_s]))
     return (
         np.array([[1 - starts, starts], [stops, 1 - stops]]),
-        np.array([np.diag([1.0, 1, 1, 0, 0, 0]), walk.transition(dt)]),
+        np.array(
+            [
+                np.diag([1.0, 1, 1, 0, 0, 0]),
+                walk.transition(dt) * np.repeat([1, np.exp(-gait.slowing_per_s * dt)], 3)[:, None],
+            ]
+        ),
         np.array([still_noise, walk.process_noise(dt)]) + PINNED * np.eye(6),
     )
 

@@ -25,6 +25,7 @@ from doa_tracking.types import Observation
 
 _SWAY = 0.03
 _SPEED = 0.45
+_SLOWING = 0.2
 _STARTS_PER_S = 0.05
 _STOPS_PER_S = 0.1
 _VERTICAL = 0.05
@@ -48,11 +49,19 @@ class Consensus(ManagedTracker):
 
     def _gait(self, space: Space) -> Gait:
         if isinstance(space, Sphere):
-            return Gait(_SWAY, self.params.acceleration, _SPEED, _STARTS_PER_S, _STOPS_PER_S, (1.0, 1.0, 0.3))
+            return Gait(
+                _SWAY,
+                self.params.acceleration,
+                _SPEED,
+                _SLOWING,
+                _STARTS_PER_S,
+                _STOPS_PER_S,
+                (1.0, 1.0, 0.3),
+            )
         axes = (1.0, 1.0, _VERTICAL if space.height is None else 0.0)
         if len(self.rig.arrays) == 1:  # its motion gives the range only of a source that stands still
-            return Gait(_SWAY, self.params.acceleration, _SPEED, 0.0, 100.0, axes)
-        return Gait(_SWAY, self.params.acceleration, _SPEED, _STARTS_PER_S, _STOPS_PER_S, axes)
+            return Gait(_SWAY, self.params.acceleration, _SPEED, _SLOWING, 0.0, 100.0, axes)
+        return Gait(_SWAY, self.params.acceleration, _SPEED, _SLOWING, _STARTS_PER_S, _STOPS_PER_S, axes)
 
 
 class SwitchingBank:

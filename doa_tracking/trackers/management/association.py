@@ -21,6 +21,8 @@ LEAD_CHANCE = 0.4
 """How often a source that exists leads a step."""
 _UNTRACKED_PRIOR = 0.3
 _ITERATIONS = 3
+_HALO = 1.3
+_BEST_DISCOUNT = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +58,18 @@ def associate(rays: Rays, points: Array, point_weights: Array, priors: Array) ->
         shares = counts / counts.sum()
         counts = prior + shares * (weighted @ (worth / (clutter + shares @ weighted)))
     shares = counts / counts.sum()
-    explained = shares @ mean_ratios
-    total = clutter + strengths * explained
+    total = clutter + shares @ weighted
+    haloed = mean_ratios.copy()
+    haloed[:-1] = (
+        rays.closest.ravel() * (1 - _HALO**-2) + _HALO**-2 / np.cbrt(mean_ratios[:-1] + 1e-20)
+    ) ** -3
+    explained = shares @ haloed
 
     own = shares[:-1, None] * weighted[:-1]
     rest = np.maximum(total - own, clutter)
-    without = clutter + (rest - clutter) / (1 - shares[:-1, None])
+    without = clutter + strengths * np.maximum(explained - shares[:-1, None] * haloed[:-1], 0) / (
+        1 - shares[:-1, None]
+    )
     leading = np.log(1 - LEAD_SHARE + LEAD_SHARE * (clutter + weighted[:-1]) / without) * worth
     ratios *= (shares[:-1, None] * strengths / rest).T[..., None]
     ratios += 1
@@ -73,6 +81,12 @@ def associate(rays: Rays, points: Array, point_weights: Array, priors: Array) ->
         explained.reshape(shape),
         float(mass * (counts[-1] - prior[-1]) / max(counts.sum() - prior.sum(), 1e-6)),
     )
+
+
+def agreed(leading: Array, alone: bool) -> Array:
+    """The sum over the frames on axis 0, less a part of the best one: a reflection convinces one array only."""
+    total = leading.sum(0)
+    return total if alone else total - _BEST_DISCOUNT * np.maximum(leading.max(0), 0)
 
 
 def step_evidence(leading: Array) -> Array:

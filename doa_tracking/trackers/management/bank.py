@@ -56,10 +56,10 @@ class SourceFilter(Protocol[State]):
 
 
 class SeparateFilters(Generic[State]):
-    """A `Bank` that runs one `SourceFilter` per track. With `take_all`, nothing is gated away."""
+    """A `Bank` that runs one `SourceFilter` per track."""
 
-    def __init__(self, source_filter: SourceFilter[State], take_all: bool = False) -> None:
-        self._filter, self._take_all = source_filter, take_all
+    def __init__(self, source_filter: SourceFilter[State]) -> None:
+        self._filter = source_filter
         self._states: list[State] = []
 
     def add(self, position: Array, covariance: Array) -> None:
@@ -81,9 +81,7 @@ class SeparateFilters(Generic[State]):
         strengths = [observation.frame.strengths for observation in observations]
         for index, state in enumerate(self._states):
             shared = [row[: len(own), index] for row, own in zip(association.weights, strengths, strict=True)]
-            self._states[index] = self._filter.update(
-                state, observations, strengths if self._take_all else shared
-            )
+            self._states[index] = self._filter.update(state, observations, shared)
 
     def moments(self) -> tuple[Array, Array]:
         return self._moments(self._states)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from doa_tracking.geometry import Array
-from doa_tracking.trackers.management.association import associate, step_evidence
+from doa_tracking.trackers.management.association import agreed, associate, step_evidence
 from doa_tracking.trackers.management.bank import Bank
 from doa_tracking.trackers.management.birth import Birth, Nursery
 from doa_tracking.trackers.management.lifecycle import Life, Memory
@@ -51,7 +51,7 @@ class Manager:
             rays = pack(observations, self._arrays, centred=isinstance(self.space, Sphere))
             if isinstance(self.space, Sphere):
                 self.space.face(rays)
-            evidence, explained, untracked = self._update(t, rays, observations)
+            evidence, explained, untracked = self._update(t, rays, observations, alone)
             if sum(life.is_active(t) or params.max_sources == 1 for life in self.lives) < params.max_sources:
                 birth = self._nursery.offer(
                     t, rays, explained, untracked, alone and not isinstance(self.space, Sphere)
@@ -71,7 +71,7 @@ class Manager:
         self._end(set(self.lives))
 
     def _update(
-        self, t: float, rays: Rays, observations: Sequence[Observation]
+        self, t: float, rays: Rays, observations: Sequence[Observation], alone: bool
     ) -> tuple[list[float], Array, float]:
         """Each track's evidence, how well the tracks explain each candidate, and how many they leave."""
         if not self.lives:
@@ -79,7 +79,7 @@ class Manager:
         priors = [_PRIORS[life.id is None or not life.is_active(t)] for life in self.lives]
         association = associate(rays, *self.bank.clouds(), np.array(priors))
         self.bank.update(observations, association)
-        leading = association.evidence.sum(0)
+        leading = agreed(association.evidence, alone)
         for index, life in enumerate(self.lives):
             if life.id is None and leading[index] > 0:
                 life.support += np.bincount(rays.arrays, association.evidence[:, index], len(self._arrays))
@@ -95,7 +95,7 @@ class Manager:
         sigmas = np.sqrt(self.covariances[:, 0, 0] + self.covariances[:, 1, 1]).tolist()
         states, over = self.means.tolist(), set()
         for index, life in enumerate(self.lives):
-            if life.id is None and sigmas[index] < _CONFIRM_SIGMA:
+            if life.id is None and (sigmas[index] < _CONFIRM_SIGMA or params.max_sources == 1):
                 over |= self._confirm(t, life, self.means[index, :3], alone, params)
             if life.id is not None and life.heard == t:
                 speed = math.hypot(*states[index][3:])

@@ -34,6 +34,8 @@ class Rays:
     directions: Array
     """(F, K, 3) in those frames."""
     terms: Array
+    closest: Array
+    """(F, K) the cube root of one over each candidate's highest possible ratio."""
     strengths: Array
     worth: Array
     """(F,) the exponent of each frame's likelihood."""
@@ -59,7 +61,7 @@ def pack(observations: Sequence[Observation], index: dict[str, int], centred: bo
     mirror, cone = ambiguity == int(Ambiguity.MIRROR), ambiguity == int(Ambiguity.CONE)
     directions = axes @ candidates[..., :3].swapaxes(1, 2)
     sigmas = np.minimum(np.hypot(candidates[..., 3:5], _POSE_SIGMA), _SIGMA_RANGE[1])
-    terms = measurement_terms(
+    terms, closest = measurement_terms(
         direction_terms(directions, mirror[:, None]), sigmas, mirror[:, None], cone[:, None]
     )
     strengths = np.minimum(candidates[..., 5], _MOST_STRENGTH)
@@ -73,6 +75,7 @@ def pack(observations: Sequence[Observation], index: dict[str, int], centred: bo
         cone,
         directions.swapaxes(1, 2),
         terms,
+        closest,
         strengths,
         _WORTH * share_of_step / (1 + _CROWDING * strengths.sum(1)),
     )
@@ -90,6 +93,7 @@ def join(parts: Sequence[Rays]) -> Rays:
         *map(joined, ("arrays", "origins", "bases", "mirror", "cone")),  # type: ignore[call-arg]
         directions=stack_padded([part.directions for part in parts], 0.0),
         terms=terms,
+        closest=stack_padded([part.closest for part in parts], 1.0),
         strengths=stack_padded([part.strengths for part in parts], 0.0),
         worth=joined("worth"),
     )

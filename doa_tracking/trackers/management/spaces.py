@@ -16,6 +16,8 @@ SPHERE_RADIUS = 2.0
 _RANGES = np.geomspace(0.5, 10.0, 18)
 _GOLDEN_TURN = np.pi * (3 - np.sqrt(5))
 _BEHIND = 1.0  # log-odds against the back of every flat array: it settles a mirror that nothing else does
+_AT_WALL = 4.0  # log-odds against a birth on the bounds, where reflections cross
+_WALL_M = 0.5
 _RANGE_SCALE = 5.0  # without bounds, each such distance beyond the nearest array costs one in log-odds
 
 
@@ -64,6 +66,11 @@ class Room:
         prior = np.zeros(len(points))
         if np.isinf(self.low[0]):
             prior -= np.sqrt((offsets * offsets).sum(-1).min(0)) / _RANGE_SCALE
+        else:
+            clearance = np.minimum(points - self.low, self.high - points)[
+                :, : 3 if self.height is None else 2
+            ]
+            prior -= _AT_WALL * np.maximum(1 - clearance.min(1) / _WALL_M, 0)
         if self.height is None and rays.mirror.any():
             prior -= _BEHIND * (offsets[rays.mirror] @ rays.bases[rays.mirror, 2, :, None] < 0).mean((0, 2))
         return prior

@@ -22,6 +22,7 @@ _LISTENING_S = 1.0  # an array that has sent no sound for this long is not count
 _SILENT_DB = -150.0
 _SAME_PLACE_M = 0.25  # arrays closer than this see no parallax
 _SAME_DIRECTION = 0.4
+_FAN_M = 0.6
 
 Estimate = tuple[Life, bool, Array, Array]
 """A track's life, whether it is active, and its mean and covariance."""
@@ -132,6 +133,17 @@ class ManagedTracker(ABC):
         settled = len(self.rig.arrays) == 1 or t - self._started > _LISTENING_S
         self._viewpoint = listening[0] if self.directions_only or (together and settled) else None
 
+    def _is_masked(self, position: Array) -> bool:
+        """Whether this is a masked fan, as the other arrays hear it. It is tracked, so that its sound is
+        accounted for, but not shown."""
+        for array in self.rig.arrays:
+            if array.masks and array.name in self._listening:
+                pose = self._listening[array.name].pose
+                places = [pose.position + _FAN_M / 2 * pose.rotation @ mask.direction for mask in array.masks]
+                if min(math.dist(place[:2], position[:2]) for place in places) < _FAN_M:
+                    return True
+        return False
+
     def _position_id(self, position: Array) -> int:
         """A source that gains range keeps the id that it had as a direction."""
         taken = {life.id for life in self._positions.lives} | self._handed_over
@@ -164,6 +176,7 @@ class ManagedTracker(ABC):
                 life.existence(t, self.params),
             )
             for life, active, mean, covariance in placed
+            if not self._is_masked(mean[:3])
         ]
         for life, active, mean, covariance in directed if viewpoint else ():
             doubled = any(
