@@ -6,13 +6,12 @@ Unlike the other benchmarks this one reads the wall clock, so it needs an otherw
 from __future__ import annotations
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -35,7 +34,7 @@ CORES = 2
 TARGET_MS = 100
 START_UP_S = 60
 
-_FOREVER = ("-p", "loop:=true")
+_ROS_ARGS = ("--ros-args", "--log-level", "error", "-p", "loop:=true")
 
 
 def scene() -> Scene:
@@ -54,10 +53,10 @@ def commands(rig: Rig, composed: bool) -> Iterator[list[str]]:
 
     folder = Path(get_package_prefix("doa_tracking"), "lib", "doa_tracking")
     if composed:
-        yield [f"{folder}/doa-tracking", "run", str(rig.path), "--ros-args", *_FOREVER]
+        yield [f"{folder}/doa-tracking", "run", str(rig.path), *_ROS_ARGS]
         return
     for plan in plan_nodes(rig):
-        line = [f"{folder}/{plan.executable}", "--ros-args", "-r", f"__node:={plan.name}", *_FOREVER]
+        line = [f"{folder}/{plan.executable}", *_ROS_ARGS, "-r", f"__node:={plan.name}"]
         for name, value in {"rig": rig.path, **plan.parameters}.items():
             line += ["-p", f"{name}:={value}"]
         yield line
@@ -68,16 +67,14 @@ def measure(rig: Rig, duration: float, composed: bool) -> list[str]:
     from doa_tracking.ros.process import Process
 
     steps = round(duration / STEP_S)
-    cpu_before, began = _children_cpu(), time.monotonic()
-    with private_domain(), Process() as process, ExitStack() as children:
+    deadline = time.monotonic() + START_UP_S + 2 * duration
+    with private_domain(), Process() as process, ExitStack() as stack:
         probe = process.add(Probe(rig))
-        for line in commands(rig, composed):
-            child = children.enter_context(
-                subprocess.Popen([sys.executable, *line], stdout=subprocess.DEVNULL)
-            )
-            children.callback(child.terminate)
-        deadline = began + START_UP_S + 2 * duration
+        children = [stack.enter_context(_running(line)) for line in commands(rig, composed)]
+        process.spin(until=lambda: bool(probe.stamps) or time.monotonic() > deadline)
+        cpu_before = sum(map(_cpu_seconds, children))
         process.spin(until=lambda: len(probe.stamps) >= steps or time.monotonic() > deadline)
+        cpu = sum(map(_cpu_seconds, children)) - cpu_before
     if process.interrupted:
         raise KeyboardInterrupt
     if len(probe.stamps) < 2:
@@ -88,14 +85,23 @@ def measure(rig: Rig, duration: float, composed: bool) -> list[str]:
         f"{len(probe.stamps)} of {round(span / STEP_S)}",
         str(sum(probe.dropped.values())),
         *(f"{1000 * latency:.0f}" for latency in np.percentile(probe.latencies, [50, 95, 100])),
-        f"{(_children_cpu() - cpu_before) / span:.2f}",
+        f"{cpu / span:.2f}",
         f"{max(probe.doa_bytes.values()) / span / 1000:.1f}",
     ]
 
 
-def _children_cpu() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
+@contextmanager
+def _running(line: list[str]) -> Iterator[int]:
+    with subprocess.Popen([sys.executable, *line], stdout=subprocess.DEVNULL) as child:
+        try:
+            yield child.pid
+        finally:
+            child.terminate()
+
+
+def _cpu_seconds(pid: int) -> float:
+    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
 def main() -> None:
