@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -44,7 +46,7 @@ def hearing(direction, ambiguity=Ambiguity.NONE, axis=(0, 0, 1)):
 def test_everything_of_a_track_vanishes_with_it():
     markers = Markers(make, RIG)
     before = drawn(markers, walking(1, 7, 8), walking(2, 7, 8))
-    own = {(ns, 7) for ns in ("sources", "uncertainty", "trails", "labels")}
+    own = {(ns, 7) for ns in ("sources", "uncertainty", "trails", "labels")} | {("stems", 14), ("stems", 15)}
     assert own <= before.keys()
     assert before["labels", 7].text == "7"
     assert all(marker.lifetime.sec > 0 for marker in before.values())
@@ -76,8 +78,8 @@ def test_a_tracks_colour_depends_on_its_id_alone():
 def test_a_trail_is_bounded_and_starts_anew_when_time_does():
     markers = Markers(make, RIG)
     points = drawn(markers, *(walking(t, 1) for t in np.arange(1200) / 20))["trails", 1].points
-    assert len(points) <= 100
-    assert points[0].x >= 49.9
+    assert len(points) <= 30
+    assert points[0].x >= 48
     assert len(drawn(markers, walking(1, 1), walking(2, 1))["trails", 1].points) == 2
 
 
@@ -111,8 +113,21 @@ def test_rays_turn_with_the_array_end_at_the_walls_and_fade_away():
     assert drawn(markers, TrackSet(2.0))["rays", 0].action == rays.DELETE
 
 
+def test_near_copies_of_a_ray_leave_room_for_a_second_talker():
+    directions = from_angles([0.0, 0.01, 0.02, 0.03, 0.04, 2.0], 0.0)
+    frame = DoaFrame(1.0, 0.05, directions, np.linspace(1, 0.5, 6), np.ones((6, 2)), array="m1")
+    pause = Observation(DoaFrame(1.05, 0.05, array="m1"), PLACE)
+    rays = drawn(Markers(make, RIG), TrackSet(1.05, (), (Observation(frame, PLACE), pause)))["rays", 0]
+    found = unit([xyz(point) - PLACE.position for point in rays.points[1::2]])
+    np.testing.assert_allclose(found, directions[[0, 5]] @ PLACE.rotation.T, atol=1e-9)
+
+
 @pytest.mark.parametrize("angle", [0.5, np.pi / 2, 2.5])
-def test_a_lines_ray_is_the_cone_of_its_angle(angle):
-    cone = drawn(Markers(make, RIG), hearing(from_angles(angle, 0), Ambiguity.CONE, (1, 0, 0)))["rays", 0]
-    rim = rotation(cone).apply([xyz(point) * xyz(cone.scale) for point in cone.points[1::3]])
-    np.testing.assert_allclose(unit(rim)[:, 1], np.cos(angle), atol=0.015)
+@pytest.mark.parametrize("height", [None, 1.4])
+def test_a_lines_ray_is_its_cone_or_the_two_sides_of_it_that_reach_the_sources_height(angle, height):
+    markers = Markers(make, dataclasses.replace(RIG, source_height=height))
+    cone = drawn(markers, hearing(from_angles(angle, 0), Ambiguity.CONE, (1, 0, 0)))["rays", 0]
+    found = unit([xyz(point) - PLACE.position for point in cone.points[1::2]])
+    np.testing.assert_allclose(found[:, 1], np.cos(angle), atol=1e-9)
+    assert found[:, 0].min() < -0.3 < 0.3 < found[:, 0].max()
+    assert (found[:, 2] > 0).all() == (height is not None)

@@ -20,7 +20,7 @@ from doa_tracking.rig.load import load_rig
 from doa_tracking.ros.listen import listen
 
 RATE = 16000
-MAP = "aux0,aux1,aux2,aux3,aux4,aux5"
+MAP = "front-left,front-right,rear-left,rear-right,front-center,lfe"  # as ALSA orders six channels
 RAMPS = (np.arange(RATE)[:, None] + 1000 * np.arange(6)).astype("<i2")
 """Each sample tells its place and its channel."""
 
@@ -42,7 +42,9 @@ class VirtualCard:
         self._wait(
             lambda: socket.exists() and not subprocess.run(["pactl", "info"], capture_output=True).returncode
         )
-        self._start("pacat", f"--rate={RATE}", "--channels=6", "--no-remap", self._folder / "ramps.raw")
+        self._start(
+            "pacat", f"--rate={RATE}", "--channels=6", f"--channel-map={MAP}", self._folder / "ramps.raw"
+        )
 
     def unplug(self):
         while self._children:

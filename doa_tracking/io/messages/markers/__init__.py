@@ -1,0 +1,5 @@
+"""What RViz and Foxglove draw: the room, arrays, rays, sources, uncertainty, trails and labels."""
+
+from doa_tracking.io.messages.markers.scene import Markers
+
+__all__ = ["Markers"]

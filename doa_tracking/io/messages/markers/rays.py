@@ -1,0 +1,83 @@
+"""The few rays that stand for what an array has just heard."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from doa_tracking.geometry import Array, unit
+from doa_tracking.io.messages.markers.shapes import wire_cone
+from doa_tracking.rig.model import Bounds, Rig
+from doa_tracking.types import Ambiguity, Observation
+
+LENGTH_M = 4.0
+CONE_LENGTH_M = 0.8
+MOST = 3
+MIN_STRENGTH = 0.2
+MIN_SEPARATION = math.radians(15.0)
+
+
+def segments(recent: Sequence[Observation], rig: Rig) -> tuple[Array, Array]:
+    """Pairs of ends in the world, and an opacity for each end. The first end is at the array.
+
+    What the array cannot tell apart is all drawn: a flat array's mirror image, a line's whole cone.
+    """
+    frame, place = recent[-1].frame, recent[-1].pose
+    directions, strengths = _distinct(recent)
+    axis = place.rotation @ frame.axis
+    if frame.ambiguity == Ambiguity.CONE and len(directions):
+        cosines = np.clip(directions @ axis, -1.0, 1.0)
+        if rig.source_height is None or abs(axis[2]) > 0.9:
+            cones = [wire_cone(place.position, axis, angle, CONE_LENGTH_M) for angle in np.arccos(cosines)]
+            return np.vstack(cones), np.repeat(0.5 * strengths, len(cones[0]))
+        rise = (rig.source_height - place.position[2]) / (LENGTH_M / 2)
+        directions, strengths = _cone_sides(axis, cosines, rise), np.tile(strengths, 2)
+    elif frame.ambiguity == Ambiguity.MIRROR:
+        mirrored = directions - 2 * np.outer(directions @ axis, axis)
+        directions, strengths = np.vstack([directions, mirrored]), np.tile(strengths, 2)
+    ends = place.position + directions * _reach(place.position, directions, rig.bounds)[:, None]
+    pairs = np.stack([np.broadcast_to(place.position, ends.shape), ends], axis=1)
+    return pairs.reshape(-1, 3), np.outer(strengths, [0.9, 0.1]).ravel()
+
+
+def _distinct(recent: Sequence[Observation]) -> tuple[Array, Array]:
+    """The strongest candidates in the world's axes, less near-copies, which would hide a second talker."""
+    directions = np.vstack([seen.frame.directions @ seen.pose.rotation.T for seen in recent])
+    strengths = np.concatenate([seen.frame.strengths for seen in recent]).astype(float)
+    axis, ambiguity = recent[-1].pose.rotation @ recent[-1].frame.axis, recent[-1].frame.ambiguity
+    heights = directions @ axis
+    left, chosen = strengths.copy(), []
+    while len(chosen) < MOST and left.max(initial=0.0) >= MIN_STRENGTH:
+        best = int(left.argmax())
+        chosen.append(best)
+        cosines = directions @ directions[best]
+        if ambiguity == Ambiguity.MIRROR:  # Its elevation scatters widely, so only the azimuth tells.
+            flat = unit(directions - np.outer(heights, axis))
+            cosines = np.maximum(cosines, flat @ flat[best])
+        elif ambiguity == Ambiguity.CONE:
+            angles = np.arccos(np.clip(heights, -1.0, 1.0))
+            cosines = np.cos(angles - angles[best])
+        left[cosines > math.cos(MIN_SEPARATION)] = 0.0
+        left[best] = 0.0
+    return directions[chosen], strengths[chosen]
+
+
+def _cone_sides(axis: Array, cosines: Array, rise: float) -> Array:
+    """On each cone, the two directions whose z is nearest to `rise`."""
+    level = unit(np.cross(axis, [0.0, 0.0, 1.0]))
+    upward = np.cross(level, axis)
+    sines = np.sqrt(1 - cosines**2)
+    up = np.clip((rise - cosines * axis[2]) / upward[2], -sines, sines)
+    middle, aside = np.outer(cosines, axis) + np.outer(up, upward), np.outer(np.sqrt(sines**2 - up**2), level)
+    return np.vstack([middle + aside, middle - aside])
+
+
+def _reach(origin: Array, directions: Array, bounds: Bounds | None) -> Array:
+    """How far each ray runs before it leaves the bounds."""
+    if bounds is None:
+        return np.full(len(directions), LENGTH_M)
+    to_wall = np.where(directions > 0, bounds.max - origin, origin - bounds.min)
+    inside = np.where(to_wall >= 0, to_wall / np.maximum(np.abs(directions), 1e-9), np.inf)
+    return np.clip(inside.min(axis=1), 0.1, LENGTH_M)
