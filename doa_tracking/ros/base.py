@@ -55,11 +55,14 @@ class RigNode(Node):
         return arrays[0]
 
     def declare(self, name: str, default: Value, help: str, **limits: Any) -> Value:
-        """Declare a read-only parameter and return its value. `limits` are those of `parameter`."""
+        """Declare a parameter and return its value. `limits` are those of `parameter`.
+
+        Unless it is `live`, it is read-only. Read a live one again with `get_parameter`.
+        """
         spec = Spec(name, default, help, **limits)
         given = self.overrides("").get(name, default)
         value = parameters.check(spec, given, f"parameter {name}")
-        self.declare_checked(name, value, spec, read_only=True)
+        self.declare_checked(name, value, spec, read_only=not spec.live)
         return value
 
     def declare_checked(self, name: str, value: Any, spec: Spec, *, read_only: bool = False) -> None:
@@ -84,7 +87,7 @@ def run_node(node_class: Callable[[], RigNode]) -> int:
         with Process(sys.argv) as process:
             node = process.add(node_class())
             process.spin(until=lambda: node.finished)
-    except UserError as error:
+    except (UserError, OSError) as error:
         print(f"doa_tracking: error: {error}", file=sys.stderr)
         return 2
     return 0

@@ -16,6 +16,7 @@ from doa_tracking.io.messages import MalformedMessage, frame_from_message
 from doa_tracking.msg import DoaArray
 from doa_tracking.pipeline import MAX_LAG_S, Fusion
 from doa_tracking.pipeline.fusion import MAX_GAP_S
+from doa_tracking.plugin_host import PluginError
 from doa_tracking.rig.model import PluginChoice, Rig
 from doa_tracking.ros.base import RigNode, run_node
 from doa_tracking.ros.diagnostics import Diagnostics
@@ -33,14 +34,18 @@ QUEUE_FRAMES = 200
 class FusionNode(RigNode):
     def __init__(self, rig: Rig | None = None, **options: Any) -> None:
         super().__init__("fusion", rig, **options)
+        tuning = PluginTuning(self, "tracker", self.rig.tracker, self._tune)
+        self.rig = replace(self.rig, tracker=tuning.choice)
         max_lag = self.declare(
-            "max_lag", MAX_LAG_S, "Seconds that a step waits for a late array or pose.", minimum=0, maximum=10
+            "max_lag",
+            MAX_LAG_S,
+            "Seconds that a step waits for a late array or pose.",
+            minimum=0,
+            maximum=10,
+            live=True,
         )
         marker_rate = self.declare(
             "marker_rate", 10.0, "Markers and activity maps per second.", minimum=1, maximum=1 / STEP_S
-        )
-        self.rig = replace(
-            self.rig, tracker=PluginTuning(self, "tracker", self.rig.tracker, self._tune).choice
         )
         self.listeners: list[Callable[[TrackSet], None]] = []
         """Called with each step, after it is published."""
@@ -63,7 +68,11 @@ class FusionNode(RigNode):
     def activity_map(self) -> Array | None:
         """None if the tracker has no map."""
         tracker = self._fusion.tracker
-        return tracker.activity_map() if hasattr(tracker, "activity_map") else None
+        try:
+            return tracker.activity_map() if hasattr(tracker, "activity_map") else None
+        except Exception as error:
+            self._tracker_failed(PluginError("tracker", self.rig.tracker, error))
+            return None
 
     def close(self) -> None:
         self._advance(self._fusion.close)
@@ -92,6 +101,7 @@ class FusionNode(RigNode):
         self._advance(partial(self._fusion.add, frame, now))
 
     def _tick(self) -> None:
+        self._fusion.max_lag = self.get_parameter("max_lag").value
         # Ticks, not seconds: after a stall of this process, the frames are there and only wait their turn.
         self._idle_ticks += 1
         idle = (self._idle_ticks - 2) * STEP_S > self._fusion.max_lag
@@ -104,8 +114,7 @@ class FusionNode(RigNode):
         try:
             steps = make_steps()
         except UserError as error:  # the tracker failed, and has been started anew
-            self.get_logger().error(str(error), throttle_duration_sec=10.0)
-            self._report.note_tracker_fault(str(error))
+            self._tracker_failed(error)
             self._outputs.withdraw()
             return
         if self._fusion.stats.jumps > jumps:
@@ -116,6 +125,10 @@ class FusionNode(RigNode):
             self._report.note_step(step)
             for listener in self.listeners:
                 listener(step)
+
+    def _tracker_failed(self, error: UserError) -> None:
+        self.get_logger().error(str(error), throttle_duration_sec=10.0)
+        self._report.note_tracker_fault(str(error))
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._fusion.reset()

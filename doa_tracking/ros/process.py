@@ -59,14 +59,13 @@ class Process:
         return node
 
     def spin(self, until: Callable[[], bool]) -> None:
-        """Run callbacks until the condition holds or a signal comes. Only a `UserError` ends it sooner."""
+        """Run callbacks until the condition holds or a signal comes. A file that fails ends it sooner."""
         while not (self.interrupted or until()):
             try:
                 self._executor.spin_once()
-            except (UserError, BrokenPipeError):
+            except (UserError, OSError):
                 raise
             except Exception:
-                # Also reached by a message that rclpy cannot take, before any callback of ours sees it.
                 get_logger("doa_tracking").error(
                     f"A callback failed; the nodes go on.\n{traceback.format_exc()}",
                     throttle_duration_sec=10.0,

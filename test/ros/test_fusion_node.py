@@ -121,16 +121,17 @@ def test_parameters_are_described_checked_and_applied(ros, still_room):
         return track.id, track.pose.pose.position.x, track.pose.pose.position.y
 
     bench = FusionBench(ros, still_room, **BEACON, **{"tracker.y": 5})
-    names = ["tracker.x", "tracker.mood", "max_lag"]
-    x, mood, max_lag = ros.call(DescribeParameters, "fusion/describe_parameters", names=names).descriptors
+    names = ["tracker.x", "tracker.mood", "marker_rate"]
+    x, mood, rate = ros.call(DescribeParameters, "fusion/describe_parameters", names=names).descriptors
     assert (x.description, x.floating_point_range[0].to_value) == ("Where the track is.", 9.0)
-    assert "calm, wild" in mood.additional_constraints and max_lag.read_only
+    assert "calm, wild" in mood.additional_constraints and rate.read_only
 
     refused = {
         "out of range": {"tracker.x": 10.0},
         "y is below x": {"tracker.x": 6.0},
         "Did you mean 'wild'": {"tracker.x": 2.0, "tracker.mood": "wilde"},
         "not a number": {"tracker.y": float("nan")},
+        "max_lag out of range": {"tracker.x": 2.0, "max_lag": float("nan")},
         "read-only": {"tracker.name": "consensus"},
     }
     for reason, change in refused.items():
@@ -142,6 +143,26 @@ def test_parameters_are_described_checked_and_applied(ros, still_room):
     assert beacon() == (0, 3.0, 5.0)
     assert ros.set_parameters("fusion", {"tracker.x": 7.0, "tracker.y": 8.0}).successful
     assert beacon() == (1, 7.0, 8.0)
+
+
+def test_max_lag_can_be_raised_while_running(ros, still_room):
+    def delayed(frame):
+        return replace(frame, t=frame.t - 0.7) if frame.array == "m1" else frame
+
+    def late():
+        bench.statuses.clear()
+        return values(bench.status("m1", "")).get("dropped_late", "0")
+
+    bench = FusionBench(ros, still_room)
+    assert ros.set_parameters("fusion", {"max_lag": 1.0}).successful
+    ros.spin(0.2)
+    bench.play(delayed)
+    assert late() == "0"
+
+    assert ros.set_parameters("fusion", {"max_lag": 0.2}).successful
+    ros.spin(0.2)
+    bench.play(delayed)
+    ros.wait(lambda: late() != "0")
 
 
 def test_a_pairing_that_cannot_work_is_refused_at_the_start(ros, still_room):
