@@ -53,7 +53,7 @@ class ArrayInput:
             for index, topic in enumerate(self._stream.topics)
         ]
         self._infos: list[MatchedSubscription] = []
-        if isinstance(self._stream, AudioStream) and not ours:
+        if isinstance(self._stream, AudioStream):
             self._infos = [
                 MatchedSubscription(node, info_topic(topic), partial(self._describe, index), latched=True)
                 for index, topic in enumerate(self._stream.topics)
@@ -88,8 +88,8 @@ class ArrayInput:
             items = self._stream.add(index, message, arrival)
         except FormatUnknown as error:
             patient = time.monotonic() - self._first_at < INFO_WAIT_S
-            waiting = f"waiting for the format on {self._infos[index].topic}." if self._infos else ""
-            self._drop("format unknown", waiting if patient and waiting else str(error))
+            waiting = f"waiting for the audio's format on {self._infos[index].topic}."
+            self._drop("format unknown", waiting if patient else str(error))
         except UserError as error:
             self._drop("malformed" if isinstance(error, MalformedMessage) else "wrong format", str(error))
         else:

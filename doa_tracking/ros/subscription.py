@@ -14,6 +14,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from doa_tracking.ros.factory import message_class
 
 POLL_S = 0.2
+SLOW_POLL_S = 1.0
+"""Once messages flow, or where they are kept for us, there is no hurry."""
 DEPTH = 200
 
 
@@ -53,6 +55,7 @@ class MatchedSubscription:
     def _poll(self) -> None:
         publishers = self._node.get_publishers_info_by_topic(self.topic)
         types = sorted({publisher.topic_type for publisher in publishers})
+        self._timer.timer_period_ns = round(1e9 * (SLOW_POLL_S if types or self._latched else POLL_S))
         if not types:
             self.problem = (
                 f"nothing publishes {self.topic}. Start its driver, or correct the topic in the rig."

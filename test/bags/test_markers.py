@@ -113,13 +113,13 @@ def test_rays_turn_with_the_array_end_at_the_walls_and_fade_away():
     assert drawn(markers, TrackSet(2.0))["rays", 0].action == rays.DELETE
 
 
-def test_near_copies_of_a_ray_leave_room_for_a_second_talker():
-    directions = from_angles([0.0, 0.01, 0.02, 0.03, 0.04, 2.0], 0.0)
+def test_there_is_a_ray_for_each_talker_and_none_for_a_stray_candidate():
+    directions = from_angles([0.0, 0.01, -0.01, 2.0, 2.0, 1.0], 0.0)
     frame = DoaFrame(1.0, 0.05, directions, np.linspace(1, 0.5, 6), np.ones((6, 2)), array="m1")
     pause = Observation(DoaFrame(1.05, 0.05, array="m1"), PLACE)
     rays = drawn(Markers(make, RIG), TrackSet(1.05, (), (Observation(frame, PLACE), pause)))["rays", 0]
     found = unit([xyz(point) - PLACE.position for point in rays.points[1::2]])
-    np.testing.assert_allclose(found, directions[[0, 5]] @ PLACE.rotation.T, atol=1e-9)
+    np.testing.assert_allclose(found, directions[[0, 3]] @ PLACE.rotation.T, atol=1e-9)
 
 
 @pytest.mark.parametrize("angle", [0.5, np.pi / 2, 2.5])

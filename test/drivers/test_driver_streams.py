@@ -188,6 +188,11 @@ def test_a_driver_held_up_between_two_channels_loses_nothing():
     assert rows == [[period] * 4 for period in range(80)]
 
 
+def test_a_mono_topic_that_sent_one_early_message_holds_nothing_up():
+    _, rows = join(absent=lambda period, channel: (period == 0) != (channel == 2))
+    assert rows == [[period, period, -1, period] for period in range(1, 79)]
+
+
 def test_a_mono_topic_that_stops_is_silent_until_it_returns():
     stream, rows = join(absent=lambda period, channel: channel == 2 and period >= 20)
     assert stream.silent_topics == ["/audio/channel2"]

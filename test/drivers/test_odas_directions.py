@@ -25,7 +25,7 @@ def test_hops_are_gathered_into_a_frame_per_step():
     )
     np.testing.assert_allclose([frame.t for frame in frames], 100 + 0.05 * np.arange(1, 20))
     for frame in frames:
-        assert (frame.array, frame.ambiguity) == ("a", Ambiguity.MIRROR)
+        assert (frame.array, frame.ambiguity) == ("a", Ambiguity.NONE)
         np.testing.assert_allclose(
             frame.directions, np.tile([0.6, 0, 0.8], (len(frame.strengths), 1)), atol=1e-6
         )
@@ -72,3 +72,8 @@ def test_bad_messages_are_named():
         stream.add(0, messages().odas(1, [(np.nan, 0, 0, 1)]), 0)
     with pytest.raises(UserError, match="`ssl` topic"):
         stream.add(0, messages().info(), 0)
+
+
+def test_a_line_keeps_its_cone():
+    frame = frames_of(array_of(odas_topic="/ssl", preset="ps_eye"), lambda t: [(1, 0, 0, 0.6)])[0]
+    assert (frame.ambiguity, frame.axis.tolist()) == (Ambiguity.CONE, [0, 1, 0])

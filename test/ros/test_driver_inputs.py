@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import partial
 
 import driver_packages
@@ -16,7 +16,9 @@ from rclpy.qos import qos_profile_sensor_data
 from ros_harness import Child
 
 from doa_tracking.errors import UserError
+from doa_tracking.geometry import Pose
 from doa_tracking.io.messages import audio_message, seconds
+from doa_tracking.io.messages.transforms import transform
 from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.load import parse_rig
 from doa_tracking.ros.factory import make
@@ -128,22 +130,29 @@ def test_bad_messages_are_counted_and_the_rest_go_on(ros, tmp_path):
     assert "expected 4 channels, found 2" in source.problem
 
 
-def test_listening_gives_a_recording_and_names_a_silent_array(ros, tmp_path, caplog):
+@contextmanager
+def publishing(ros, also=lambda t: None):
+    """Blocks of 20 ms on a/audio, stamped from 100 s, while the test's own thread listens."""
     publisher, done = ros.node.create_publisher(Audio, "a/audio", 100), threading.Event()
 
     def publish():
-        for count in range(10_000):
-            publisher.publish(
-                audio_message(make, AudioBlock("a", 100 + count / 50, RATE, np.ones((320, 4))), "")
-            )
+        for t in 100 + np.arange(10_000) / 50:
+            also(t)
+            publisher.publish(audio_message(make, AudioBlock("a", t, RATE, np.ones((320, 4))), ""))
             if done.wait(0.02):
                 return
 
     thread = threading.Thread(target=publish)
-    with ExitStack() as cleanup:
-        thread.start()
-        cleanup.callback(thread.join)
-        cleanup.callback(done.set)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+def test_listening_gives_a_recording_and_names_a_silent_array(ros, tmp_path, caplog):
+    with publishing(ros):
         recording = listen(parse_rig(rig_text({"a": {}}), tmp_path / "rig.yaml"), 1.0, patience=60)
         listen(parse_rig(rig_text({"a": {}, "b": {}}), tmp_path / "rig.yaml"), 1.0, patience=4)
     times = [block.t for block in recording]
@@ -152,3 +161,14 @@ def test_listening_gives_a_recording_and_names_a_silent_array(ros, tmp_path, cap
     assert "heard nothing from 'b': nothing publishes /b/audio" in caplog.text
     with pytest.raises(UserError, match="nothing publishes /c/audio"):
         listen(parse_rig(rig_text({"c": {}}), tmp_path / "rig.yaml"), 1.0, patience=0.1)
+
+
+def test_listening_notes_where_tf2_puts_an_array(ros, tmp_path):
+    broadcaster = pytest.importorskip("tf2_ros", reason="this ROS has no tf2").TransformBroadcaster(ros.node)
+    rig = parse_rig(rig_text({"a": {"frame": "mic"}}), tmp_path / "rig.yaml")
+    with publishing(
+        ros, lambda t: broadcaster.sendTransform(transform(make, t, "map", "mic", Pose(np.array([t, 0, 0]))))
+    ):
+        recording = listen(rig, 3.0, patience=60)
+    t = list(recording)[-1].t - 0.5
+    assert recording.poses(rig.arrays[0], t).position[0] == pytest.approx(recording.start + t)

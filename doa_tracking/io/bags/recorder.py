@@ -149,9 +149,10 @@ def _bag_writer(path: Path, inputs: Iterable[str | Path]) -> Iterator[Writer]:
         raise UserError(f"{path}: ROS 1 bags are not written. Name a folder, or a .mcap or .db3 file.")
     single = _SINGLE_FILES.get(path.suffix)
     with replace_when_done(path, inputs, folder=single is None) as draft:
-        folder = draft if single is None else draft.with_name("bag")
+        # The storage file takes its folder's name, and records that name inside.
+        folder = draft if single is None else draft.with_suffix("")
         # Version 8 is the newest whose QoS profiles Humble can parse.
         with Writer(folder, version=8, storage_plugin=single or StoragePlugin.MCAP) as writer:
             yield writer
         if single is not None:
-            (folder / f"bag{path.suffix}").rename(draft)
+            (folder / path.name).rename(draft)

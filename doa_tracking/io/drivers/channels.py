@@ -58,9 +58,9 @@ class ChannelJoiner:
             queues = [queue for queue in self._queues if queue]
             latest = max(queue[0].t for queue in queues)
             early = [queue for queue in queues if latest - queue[0].t > queue[0].duration / 2]
-            if any(len(queue) == 1 for queue in early):
+            if any(len(queue) == 1 for queue in early) and not self._out_of_patience():
                 return False  # Only its next message tells a slow delivery from a lost message.
-            stale = [queue for queue in early if queue[1].t < latest + queue[0].duration / 4]
+            stale = [each for each in early if len(each) == 1 or each[1].t < latest + each[0].duration / 4]
             if not stale:
                 return True
             for queue in stale:
@@ -72,11 +72,13 @@ class ChannelJoiner:
         missing = {channel for channel, queue in enumerate(self._queues) if not queue}
         if not missing:
             return True
-        longest = max(self._queues, key=len)
-        if sum(piece.duration for piece in longest) > PATIENCE_S:
+        if self._out_of_patience():
             self.silent |= missing
         # One period stays in hand, so that a channel which returns finds its partners.
-        return missing <= self.silent and len(longest) > 1
+        return missing <= self.silent and max(map(len, self._queues)) > 1
+
+    def _out_of_patience(self) -> bool:
+        return sum(piece.duration for piece in max(self._queues, key=len)) > PATIENCE_S
 
 
 def _join(pieces: list[Piece | None]) -> Piece:

@@ -19,10 +19,13 @@ MAX_CANDIDATES = 16
 JUMP_S = 1.0
 """A stamp that is older than the open step by more than this means a clock set back, not a late message."""
 
+# Fitted to the output of ODAS, with its stock settings, for a ReSpeaker in a reverberant room.
 _FLOOR_STEPS = 200
 _MAX_FLOOR = 0.2
-_SPAN = 0.2
-_SIGMA = math.radians(5.0)
+_MARGIN = 0.08
+_SPAN = 0.25
+_SIGMA = math.radians(7.0)
+_FLAT_SIGMA = math.radians(25.0)
 
 
 class OdasStream:
@@ -47,12 +50,12 @@ class OdasStream:
         if self._step is not None and 0 < self._step - step <= JUMP_S / STEP_S:
             self.losses["late messages"] += 1
             return []
-        finished = self.flush() if step != self._step else []
+        finished = self._finish() if step != self._step else []
         self._step = step
         self._rows.append(rows)
         return finished
 
-    def flush(self) -> list[DoaFrame]:
+    def _finish(self) -> list[DoaFrame]:
         """The frame of the open step."""
         if self._step is None or not self._rows:
             return []
@@ -79,12 +82,13 @@ class OdasStream:
     def _frame(self, t: float, rows: Array) -> DoaFrame:
         self._peaks.append(rows[:, 3].max(initial=0.0))
         floor = min(float(np.quantile(self._peaks, 0.1)), _MAX_FLOOR)
-        directions, strengths = unit(rows[:, :3]), np.clip((rows[:, 3] - floor) / _SPAN - 0.25, 0.0, 0.9)
+        directions, strengths = unit(rows[:, :3]), np.clip((rows[:, 3] - floor - _MARGIN) / _SPAN, 0.0, 0.9)
         best = np.argsort(-strengths, kind="stable")[: min(MAX_CANDIDATES, np.count_nonzero(strengths))]
         microphones = self._array.microphones
-        ambiguity = microphones.ambiguity if microphones else Ambiguity.NONE
-        # Most arrays are flat, so one of unknown shape is not trusted for elevation either.
-        towards = _SIGMA if microphones and ambiguity != Ambiguity.MIRROR else 4 * _SIGMA
+        shape = microphones.ambiguity if microphones else Ambiguity.MIRROR  # Most arrays are flat.
+        towards = _FLAT_SIGMA if shape == Ambiguity.MIRROR else _SIGMA
+        # ODAS's configuration has already chosen a side of a flat array.
+        ambiguity = Ambiguity.CONE if shape == Ambiguity.CONE else Ambiguity.NONE
         return DoaFrame(
             t=t,
             duration=STEP_S,

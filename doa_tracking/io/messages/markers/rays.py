@@ -15,8 +15,10 @@ from doa_tracking.types import Ambiguity, Observation
 LENGTH_M = 4.0
 CONE_LENGTH_M = 0.8
 MOST = 3
-MIN_STRENGTH = 0.2
-MIN_SEPARATION = math.radians(15.0)
+CANDIDATES = 16
+MIN_SUPPORT = 0.3
+MIN_SHARE = 0.4
+SPREAD = math.radians(7.0)
 
 
 def segments(recent: Sequence[Observation], rig: Rig) -> tuple[Array, Array]:
@@ -25,8 +27,8 @@ def segments(recent: Sequence[Observation], rig: Rig) -> tuple[Array, Array]:
     What the array cannot tell apart is all drawn: a flat array's mirror image, a line's whole cone.
     """
     frame, place = recent[-1].frame, recent[-1].pose
-    directions, strengths = _distinct(recent)
     axis = place.rotation @ frame.axis
+    directions, strengths = _distinct(recent, axis)
     if frame.ambiguity == Ambiguity.CONE and len(directions):
         cosines = np.clip(directions @ axis, -1.0, 1.0)
         if rig.source_height is None or abs(axis[2]) > 0.9:
@@ -37,31 +39,38 @@ def segments(recent: Sequence[Observation], rig: Rig) -> tuple[Array, Array]:
     elif frame.ambiguity == Ambiguity.MIRROR:
         mirrored = directions - 2 * np.outer(directions @ axis, axis)
         directions, strengths = np.vstack([directions, mirrored]), np.tile(strengths, 2)
-    ends = place.position + directions * _reach(place.position, directions, rig.bounds)[:, None]
+    lengths = _reach(place.position, directions, rig.bounds)
+    if frame.ambiguity != Ambiguity.NONE:  # Of two twins, the one with less room is the less likely.
+        strengths = strengths * np.where(lengths < 0.9 * np.roll(lengths, len(lengths) // 2), 0.3, 1.0)
+    ends = place.position + directions * lengths[:, None]
     pairs = np.stack([np.broadcast_to(place.position, ends.shape), ends], axis=1)
-    return pairs.reshape(-1, 3), np.outer(strengths, [0.9, 0.1]).ravel()
+    return pairs.reshape(-1, 3), np.outer(strengths, [1.0, 0.15]).ravel()
 
 
-def _distinct(recent: Sequence[Observation]) -> tuple[Array, Array]:
-    """The strongest candidates in the world's axes, less near-copies, which would hide a second talker."""
-    directions = np.vstack([seen.frame.directions @ seen.pose.rotation.T for seen in recent])
-    strengths = np.concatenate([seen.frame.strengths for seen in recent]).astype(float)
-    axis, ambiguity = recent[-1].pose.rotation @ recent[-1].frame.axis, recent[-1].frame.ambiguity
-    heights = directions @ axis
-    left, chosen = strengths.copy(), []
-    while len(chosen) < MOST and left.max(initial=0.0) >= MIN_STRENGTH:
-        best = int(left.argmax())
-        chosen.append(best)
-        cosines = directions @ directions[best]
-        if ambiguity == Ambiguity.MIRROR:  # Its elevation scatters widely, so only the azimuth tells.
-            flat = unit(directions - np.outer(heights, axis))
-            cosines = np.maximum(cosines, flat @ flat[best])
-        elif ambiguity == Ambiguity.CONE:
-            angles = np.arccos(np.clip(heights, -1.0, 1.0))
-            cosines = np.cos(angles - angles[best])
-        left[cosines > math.cos(MIN_SEPARATION)] = 0.0
-        left[best] = 0.0
-    return directions[chosen], strengths[chosen]
+def _distinct(recent: Sequence[Observation], axis: Array) -> tuple[Array, Array]:
+    """The world directions that most candidates agree on, and how strongly, from 0 to 1.
+
+    The strongest few would not do: they are near-copies of one talker, and stray reflections.
+    """
+    directions = np.vstack([seen.frame.directions[:CANDIDATES] @ seen.pose.rotation.T for seen in recent])
+    left = np.concatenate([seen.frame.strengths[:CANDIDATES] for seen in recent]).astype(float)
+    cosines, heights = directions @ directions.T, np.clip(directions @ axis, -1.0, 1.0)
+    if recent[-1].frame.ambiguity == Ambiguity.CONE:
+        cosines = np.cos(np.subtract.outer(np.arccos(heights), np.arccos(heights)))
+    elif recent[-1].frame.ambiguity == Ambiguity.MIRROR:  # Its elevation scatters, so the azimuth decides.
+        flat = unit(directions - np.outer(heights, axis))
+        cosines = np.maximum(cosines, flat @ flat.T)
+    agreement = np.exp((cosines - 1) / SPREAD**2)
+    chosen: list[int] = []
+    supports: list[float] = []
+    while len(chosen) < MOST and left.any():
+        support = (agreement @ left) * (left > 0)
+        if support.max() < max([MIN_SUPPORT, *(MIN_SHARE * each for each in supports)]):
+            break
+        chosen.append(int(support.argmax()))
+        supports.append(support.max())
+        left[cosines[chosen[-1]] > math.cos(3 * SPREAD)] = 0.0
+    return directions[chosen], np.array(supports) / max([1.0, *supports])
 
 
 def _cone_sides(axis: Array, cosines: Array, rise: float) -> Array:
