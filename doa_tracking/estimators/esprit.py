@@ -23,6 +23,8 @@ from doa_tracking.types import STEP_S, Ambiguity
 
 _SAME_SHIFT = 0.02
 """Two pairs whose baselines differ by less than this share of their length belong to one subarray."""
+_LEAST_PEAK = 0.6
+"""Of the highest. PDA weighs candidates by distance alone, so a ripple could hold a stale track."""
 _HISTOGRAM = np.radians(np.arange(-180.0, 180.0, 2.0))
 
 
@@ -31,7 +33,7 @@ class Esprit(StepwiseEstimator):
 
     @dataclass(frozen=True)
     class Params(Band):
-        min_hz: float = parameter(500.0, "The lowest frequency used.", minimum=20)
+        min_hz: float = parameter(1000.0, "The lowest frequency used.", minimum=20)
         max_hz: float = parameter(
             4000.0, "The highest frequency used; spatial aliasing lowers it.", minimum=100
         )
@@ -71,7 +73,7 @@ class Esprit(StepwiseEstimator):
         directions = self._narrowband_directions()
         azimuths, elevations = to_angles(directions @ self._basis.T)
         angles = elevations if self.setup.microphones.ambiguity == Ambiguity.CONE else azimuths
-        chosen = self._select(angles, presence)
+        chosen = self.select(angles, presence)
         return Candidates(directions[chosen], frequencies=self.frequencies[chosen])
 
     def _narrowband_directions(self) -> Array:
@@ -83,18 +85,18 @@ class Esprit(StepwiseEstimator):
         cosines = np.angle(rotations).T @ self._solver / self.frequencies[:, None]
         return complete_directions(cosines, self.setup.microphones)
 
-    def _select(self, angles: Array, presence: Array) -> Array:
+    def select(self, angles: Array, presence: Array) -> Array:
         """The bins that stand for the histogram's highest peaks."""
         tolerance = np.radians(self.params.tolerance_deg)
         distances = np.abs(wrap(_HISTOGRAM[:, None] - angles))
         histogram = np.maximum(1 - (distances / (2 * tolerance)) ** 2, 0.0) @ (presence + 0.01)
         near = distances <= tolerance
         is_peak = (histogram > np.roll(histogram, 1)) & (histogram >= np.roll(histogram, -1)) & near.any(1)
-        peaks = np.flatnonzero(is_peak)
+        peaks = np.flatnonzero(is_peak & (histogram >= _LEAST_PEAK * histogram.max()))
         peaks = peaks[np.argsort(-histogram[peaks])[: self.params.candidates]]
-        return np.unique(np.where(near[peaks], self._coherence(), -1.0).argmax(1))
+        return np.unique(np.where(near[peaks], self.coherence(), -1.0).argmax(1))
 
-    def _coherence(self) -> Array:
+    def coherence(self) -> Array:
         """The magnitude squared coherence of the two outermost microphones."""
         first, last = self._outermost
         covariances = self._covariances

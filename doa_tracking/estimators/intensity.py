@@ -1,4 +1,5 @@
-"""Hold, Politis and Särkkä, "Sound-source position tracking from direction-of-arrival measurements", section 2.5."""
+"""Hold, Politis and Särkkä, "Sound-source position tracking from direction-of-arrival measurements",
+section 2.5."""
 
 from __future__ import annotations
 

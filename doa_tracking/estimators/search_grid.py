@@ -11,7 +11,7 @@ from doa_tracking.types import Ambiguity
 
 
 def distinct_directions(microphones: Microphones, spacing: float) -> Array:
-    """Unit vectors about `spacing` radians apart: a sphere, half of one if the array is flat, an arc for a line."""
+    """Unit vectors about `spacing` radians apart: a sphere; half of it if flat; an arc for a line."""
     if microphones.ambiguity == Ambiguity.CONE:
         local = from_angles(0.0, np.linspace(-np.pi / 2, np.pi / 2, round(np.pi / spacing) + 1))
     else:

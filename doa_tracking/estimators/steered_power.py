@@ -1,7 +1,8 @@
-"""Shahid, "Sound source localization and tracking using Kalman filtering", chapter 2, in every bin of a band."""
+"""Shahid, "Sound source localization and tracking using Kalman filtering", chapter 2, over a band."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,7 +47,7 @@ class DelayAndSum(StepwiseEstimator):
                 _near_field(setup.microphones, params.cell_m, params.reach_m),
                 params.cell_m,
             )
-            waves = self._spherical_waves
+            waves: Callable[[Array], Array] = self._spherical_waves
         else:
             spacing = np.radians(params.spacing_deg)
             self._points, waves = distinct_directions(setup.microphones, spacing), self.steering

@@ -69,8 +69,8 @@ class StepwiseEstimator(ABC):
         self.frequencies = self._stft.frequencies[self._band]
         if not len(self.frequencies):
             raise UserError(
-                f"this array at {setup.sample_rate} Hz leaves the estimator no frequency from {band_hz[0]:.0f}"
-                f" to {band_hz[1]:.0f} Hz. Widen the band between min_hz and max_hz."
+                f"this array at {setup.sample_rate} Hz leaves the estimator no frequency from"
+                f" {band_hz[0]:.0f} to {band_hz[1]:.0f} Hz. Widen min_hz and max_hz."
             )
         self._floor = NoiseFloor()
         waves = self.steering(sphere_points(200))
@@ -79,7 +79,7 @@ class StepwiseEstimator(ABC):
 
     @abstractmethod
     def locate(self, spectra: Array, presence: Array) -> Candidates:
-        """Find directions in one step's spectra, (bins, microphones, hops), given each bin's speech presence."""
+        """Search one step's spectra, (bins, microphones, hops), given each bin's speech presence."""
 
     def steering(self, directions: Array) -> Array:
         """Plane waves of unit norm, (bins, directions, microphones)."""

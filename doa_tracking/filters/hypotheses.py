@@ -43,7 +43,7 @@ class Presence:
 def hypothesis_weights(
     prominences: Array, false_density: Array, new_density: Array, densities: Array, observabilities: Array
 ) -> Array:
-    """(Q, 2 + S): likelihood times prior (eq. 55 and 58), for Q peaks with `densities` (Q, S) under S sources."""
+    """(Q, 2 + S): likelihood times prior (eq. 55 and 58), for Q peaks and S sources' `densities`."""
     return np.column_stack(
         [
             _FALSE_FACTOR * (1 - prominences) * false_density,

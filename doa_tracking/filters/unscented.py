@@ -117,4 +117,4 @@ def _transform(angles: Array, measured: Array, points: SigmaPoints, circular: bo
 
 def _triangle(columns: Array) -> Array:
     """The lower triangle L with L Lᵀ = `columns @ columns.T`."""
-    return np.linalg.qr(columns.T, mode="r").T
+    return np.asarray(np.linalg.qr(columns.T, mode="r")).T

@@ -35,6 +35,6 @@ class EkfPda(KalmanTracker):
     class Params(MotionParams):
         motion: str = base.motion_parameter("random_walk")
         process_noise: float = base.process_noise_parameter(0.4)
-        sigma_deg: float = base.sigma_parameter(10.0)
+        sigma_deg: float = base.sigma_parameter(6.0)
 
     Filter = PdaFilter

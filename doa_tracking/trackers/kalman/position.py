@@ -60,8 +60,8 @@ class PositionKalman(KalmanTracker):
     def __init__(self, params: Params, rig: Rig) -> None:
         if len(rig.arrays) == 1 and "ranges" not in plugins.check_estimator(rig.arrays[0]):
             raise UserError(
-                "the tracker 'position_kalman' measures positions, and one array's directions give none. Add an"
-                " array, or choose the estimator delay_and_sum or srp_phat with estimator.grid=positions."
+                "the tracker 'position_kalman' measures positions, and one array's directions give none."
+                " Add an array, or choose delay_and_sum or srp_phat with estimator.grid=positions."
             )
         overhead = [replace(array, name=array.name + _OVERHEAD, masks=()) for array in rig.arrays]
         super().__init__(params, replace(rig, arrays=(*rig.arrays, *overhead)))

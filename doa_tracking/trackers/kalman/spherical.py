@@ -32,8 +32,6 @@ from doa_tracking.trackers.kalman.sightings import UNKNOWN, Sighting, stacked_an
 from doa_tracking.trackers.management.spaces import Room, Space
 from doa_tracking.types import Ambiguity
 
-_DIFFUSENESS_SLOPE = 10.0  # τ = 10 ψ
-
 
 @dataclass(frozen=True)
 class RegularisedParams(MotionParams):
@@ -41,7 +39,10 @@ class RegularisedParams(MotionParams):
         False, "Trust an array less, the more diffuse its sound (eq. 27).", live=True
     )
     diffuseness_threshold: float = parameter(
-        0.1, "The diffuseness above which that applies.", minimum=0.1, maximum=1, live=True
+        0.1, "The diffuseness above which that applies.", minimum=0, maximum=1, live=True
+    )
+    diffuseness_slope: float = parameter(
+        10.0, "The noise is then multiplied by this times the diffuseness.", minimum=1, maximum=1e6, live=True
     )
 
 
@@ -82,8 +83,9 @@ class AngleFilter(GaussianFilter):
     def inflation(self, sightings: Sequence[Sighting]) -> Array:
         """Per array, τ of eq. 27, over the chance that it heard this source and not another."""
         diffuseness = np.array([each.frame.diffuseness for each in sightings])
+        chances = np.array([each.chance for each in sightings])
         diffuse = self.params.regularise & (diffuseness > self.params.diffuseness_threshold)
-        return np.where(diffuse, _DIFFUSENESS_SLOPE * diffuseness, 1.0) / [each.chance for each in sightings]
+        return np.maximum(diffuse * self.params.diffuseness_slope * diffuseness, 1.0) / chances
 
 
 class UnscentedFilter(AngleFilter):
@@ -143,7 +145,7 @@ class VmfFilter(UnscentedFilter):
 
 
 class EkfSph(KalmanTracker):
-    """An extended Kalman filter on every array's azimuth and elevation, with differences taken on the circle."""
+    """An extended Kalman filter on all arrays' azimuths and elevations, with differences on the circle."""
 
     Params, Filter = EkfParams, AngleFilter
 
@@ -161,13 +163,13 @@ class UkfSph(KalmanTracker):
 
 
 class UkfNaive(KalmanTracker):
-    """A baseline, not for use: the unscented filter that takes angles for plain numbers, and breaks at ±180°."""
+    """A baseline, not for use: a UKF that takes angles for plain numbers, and breaks at ±180°."""
 
     Params, Filter = UkfParams, NaiveFilter
 
 
 class UkfVmf(KalmanTracker):
-    """A sigma-point filter on unit vectors with von Mises-Fisher noise, which is the same at every elevation."""
+    """A sigma-point filter on unit vectors with von Mises-Fisher noise, the same at every elevation."""
 
     @dataclass(frozen=True)
     class Params(SigmaPointParams):

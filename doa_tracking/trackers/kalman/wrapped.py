@@ -121,8 +121,8 @@ class WrappedKalman(ManagedTracker):
     def __init__(self, params: Params, rig: Rig) -> None:
         if len(rig.arrays) > 1:
             raise UserError(
-                f"the tracker 'wrapped_kalman' follows the azimuth from one array, and this rig has {len(rig.arrays)}."
-                " Keep one array, or choose ekf_sph or the default tracker."
+                f"the tracker 'wrapped_kalman' follows the azimuth from one array, and this rig has"
+                f" {len(rig.arrays)}. Keep one array, or choose ekf_sph or the default tracker."
             )
         microphones = rig.arrays[0].microphones
         if microphones and microphones.ambiguity == Ambiguity.CONE:

@@ -68,7 +68,8 @@ class PeakSearch:
 
     def peaks(self, activity: ActivityMap, count: int, threshold: float) -> tuple[Array, Array]:
         """Up to `count` positions, and their prominences (eq. 49), which are at least `threshold`."""
-        harmonics, positions, heights = activity.harmonics, [], []
+        harmonics, positions = activity.harmonics, []
+        heights: list[float] = []
         for _ in range(count):
             values = self.activities(activity, harmonics)
             best = int(values.argmax())
@@ -80,7 +81,7 @@ class PeakSearch:
         return np.reshape(positions, (-1, 3)), np.minimum(np.array(heights) / np.array(heights[:1]), 1.0)
 
     def _view(self, name: str, pose: Pose, decay: float) -> tuple[Array, Array]:
-        """Each node's cell in the table and its distance weight, kept for as long as the array stands still."""
+        """Each node's cell in the table and its distance weight, kept while the array stands still."""
         key = np.concatenate([pose.position, pose.rotation.ravel(), [decay]]).tobytes()
         if name not in self._views or self._views[name][0] != key:
             offsets = (self.nodes - pose.position) @ pose.rotation

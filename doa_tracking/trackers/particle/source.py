@@ -72,7 +72,7 @@ class Stepper:
     def advance(
         self, sources: Sequence[Source], evidence: Evidence, dt: float, settled: Sequence[Source] = ()
     ) -> tuple[list[Source], Array]:
-        """The sources after `dt`, and each peak's chance of being new. `settled` ones only compete for peaks."""
+        """The sources after `dt`, and each peak's chance of being new. `settled` ones only compete."""
         moved = [self._predicted(source, dt) for source in sources]
         chances = self._marginals([*moved, *settled], evidence)
         tracked = np.minimum(chances[:, FIRST_SOURCE:].sum(0), 1.0)[: len(moved)]  # eq. 60

@@ -33,15 +33,16 @@ class Space:
     """The grid, and the densities of false and of new peaks over it."""
 
     def __init__(self, rig: Rig, spacing: float, stage: str, obstacles: str) -> None:
-        self.low, self.high = _extent(rig)
+        low, high = _extent(rig)
+        self._walls = np.array([[low - 1e-6, high + 1e-6]])
         self.free = np.array([True, True, rig.source_height is None])
-        counts = np.floor((self.high - self.low) / spacing + 1e-9) + 1
+        counts = np.floor((high - low) / spacing + 1e-9) + 1
         if counts.prod() * len(rig.arrays) > _MAX_LOOKUPS:
             raise UserError(
-                f"the tracker 'particle' would search {counts.prod():.0f} positions for each of {len(rig.arrays)}"
-                " arrays. Raise tracker.spacing_m, or narrow the rig's bounds."
+                f"the tracker 'particle' would search {counts.prod():.0f} positions for each of"
+                f" {len(rig.arrays)} arrays. Raise tracker.spacing_m, or narrow the rig's bounds."
             )
-        centre = (self.low + self.high) / 2
+        centre = (low + high) / 2
         axes = [
             middle + spacing * (np.arange(n) - (n - 1) / 2) for middle, n in zip(centre, counts, strict=True)
         ]
@@ -61,7 +62,7 @@ class Space:
         return false / self._totals[0], new / self._totals[1]
 
     def contains(self, points: Array) -> Array:
-        return ((self.low <= points) & (points <= self.high))[:, self.free].all(axis=1)
+        return _inside(points, self._walls)
 
     def _odds(self, points: Array) -> tuple[Array, Array]:
         blocked = _inside(points, self._obstacles)
@@ -95,4 +96,5 @@ def _extent(rig: Rig) -> tuple[Array, Array]:
 
 
 def _inside(points: Array, boxes: Array) -> Array:
-    return ((boxes[:, 0] <= points[:, None]) & (points[:, None] <= boxes[:, 1])).all(-1).any(-1)
+    within = (boxes[:, 0] <= points[:, None]) & (points[:, None] <= boxes[:, 1])
+    return np.asarray(within.all(-1).any(-1))

@@ -26,7 +26,7 @@ class _Moment:
 
 
 class Particle:
-    """Peaks of a map of acoustic activity, each followed by a particle filter: for many arrays close together."""
+    """A particle filter on each peak of a map of acoustic activity: for many arrays close together."""
 
     Params = ParticleParams
 
@@ -99,7 +99,7 @@ class Particle:
         return source
 
     def _admit(self, newborn: Source) -> None:
-        """With no room left, a newborn replaces the longest silent source that is unconfirmed or has vanished."""
+        """With no room left, a newborn replaces the stalest source that is unconfirmed or has vanished."""
         if len(self._sources) < self.params.max_sources:
             self._sources.append(newborn)
             return

@@ -1,0 +1,1 @@
+"""Each paper's claim, and all the methods side by side."""
