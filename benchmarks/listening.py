@@ -21,6 +21,7 @@ from doa_tracking.io.audio_files import open_files
 from doa_tracking.io.recording import AudioBlock, Recording
 from doa_tracking.io.tables import read_table
 from doa_tracking.rendering import extractor, renderer
+from doa_tracking.rendering.playhead import Moment
 from doa_tracking.rendering.sources import Cue, StoredSources, cues_of
 from doa_tracking.rig.load import load_rig
 from doa_tracking.rig.model import Rig
@@ -93,10 +94,8 @@ class Take:
     def tracked(self) -> list[TrackSet]:
         return list(offline.track(self.rig, self.recording))
 
-    def plus(self, audio: Audio, gain: float) -> Take:
-        return dataclasses.replace(
-            self, audio={name: self.audio[name] + gain * audio[name] for name in audio}
-        )
+    def plus(self, audio: Audio) -> Take:
+        return dataclasses.replace(self, audio={name: self.audio[name] + audio[name] for name in audio})
 
     def steps(self, samples: Array) -> Array:
         """Samples cut into the truth's steps."""
@@ -104,13 +103,24 @@ class Take:
         return samples[: count * size].reshape(count, size, *samples.shape[1:])
 
 
-def extracted(take: Take, cues: Iterable[Cue], method: str) -> dict[int, Array]:
+class RepeatingExtractor(extractor.Extractor):
+    """Applies the masks that are in `masks`, and adds those that are not."""
+
+    def __init__(self, sample_rate: int, method: str, masks: dict[float, Array]) -> None:
+        super().__init__(sample_rate, method)
+        self._masks = masks
+
+    def shares(self, moment: Moment) -> Array:
+        if moment.t not in self._masks:
+            self._masks[moment.t] = super().shares(moment)
+        return self._masks[moment.t]
+
+
+def extracted(take: Take, cues: Iterable[Cue], engine: extractor.Extractor) -> dict[int, Array]:
     signals: dict[int, Array] = {}
     length = max(map(len, take.audio.values())) + take.rate
     with closing(StoredSources(cues)) as sources:
-        for t, pieces in listening.extract(
-            take.rig, take.recording, sources, extractor.Extractor(take.rate, method)
-        ):
+        for t, pieces in listening.extract(take.rig, take.recording, sources, engine):
             first = round(t * take.rate)
             for identity, piece in pieces.items() if first >= 0 else ():
                 signals.setdefault(identity, np.zeros(length))[first : first + len(piece)] = piece
@@ -144,21 +154,24 @@ def gains_db(
 ) -> tuple[float, float]:
     """The gains in SIR and SDR for the talker who sounds like `alone`, over the nearest microphone.
 
-    At each step, `followers` is the id of the talker's track, or -1 to leave the step out. The mask is
-    not linear, so talker and rest are told apart by a second run with the talker's sign inverted.
+    At each step, `followers` is the id of the talker's track, or -1 to leave the step out. For the SIR,
+    the talker alone goes through the very filters that the mixture chose. For the SDR, all that differs
+    from the talker's unmasked beam counts as error.
     """
     counted = np.flatnonzero(followers >= 0)
 
-    def output(heard: Take) -> Array:
-        signals = extracted(heard, cues, method)
+    def output(audio: Audio, masks: dict[float, Array]) -> Array:
+        heard = dataclasses.replace(take, audio=audio)
+        signals = extracted(heard, cues, RepeatingExtractor(take.rate, method, masks))
         return np.array([signals[followers[step]][step] for step in counted])
 
-    mixed, inverted = output(take), output(take.plus(alone, -2))
-    clean = output(dataclasses.replace(take, audio=alone))
+    masks: dict[float, Array] = {}
+    mixed, own = output(take.audio, masks), output(alone, masks)
+    clean = output(alone, {t: np.ones_like(mask) for t, mask in masks.items()})
     clean *= np.sum(clean * mixed) / np.sum(clean**2)
     talker, everything = (nearest_microphone(take, audio, places)[counted] for audio in (alone, take.audio))
     raw = ratio_db(talker, everything - talker)
-    return ratio_db(mixed - inverted, mixed + inverted) - raw, ratio_db(clean, mixed - clean) - raw
+    return ratio_db(own, mixed - own) - raw, ratio_db(clean, mixed - clean) - raw
 
 
 def overlay_gains(take: Take, k: int, method: str) -> tuple[float, float] | None:
@@ -179,7 +192,7 @@ def overlay_gains(take: Take, k: int, method: str) -> tuple[float, float] | None
     cues = [Cue(step * TRUTH_STEP_S, int(ids[step]), *place) for step, place in enumerate(places.tolist())]
     apart = np.linalg.norm(take.places - places, axis=-1).min(axis=0) > 1.0
     followers = np.where(apart & take.active.any(axis=0), ids, -1)
-    return gains_db(take.plus(alone, 1), alone, places, take.true_cues + cues, followers, method)
+    return gains_db(take.plus(alone), alone, places, take.true_cues + cues, followers, method)
 
 
 def twin(take: Take, rt60: float, snr_db: float) -> Scene:
@@ -328,7 +341,7 @@ def speed_rows() -> Iterator[list[str]]:
         for method in ("tracked", *extractor.METHODS):
             start = time.process_time()
             if method in extractor.METHODS:
-                extracted(take, cues, method)
+                extracted(take, cues, extractor.Extractor(rate, method))
             else:
                 rendered(take, cues, method, LISTENERS[0], order=3)
             speeds.append(f"{scene.duration / (time.process_time() - start):.1f}")

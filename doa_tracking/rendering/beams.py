@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import spherical_jn
 
-from doa_tracking.geometry import Array, unit
+from doa_tracking.geometry import Array, sphere_points, unit
 from doa_tracking.rendering.frames import phasors, power
 from doa_tracking.rig.microphones import Microphones
 
 _HISS = 0.01  # assumed beside the diffuse field: it bounds how much a small array amplifies its own noise
+_DIRECTIONS = 100
 
 
 class Beamformer:
@@ -19,6 +20,7 @@ class Beamformer:
 
     def __init__(self, microphones: Microphones, frequencies: Array, speed_of_sound: float) -> None:
         self.microphones = microphones
+        self._frequencies, self._speed_of_sound = frequencies, speed_of_sound
         self._wavenumbers = 2 * np.pi * frequencies / speed_of_sound
 
     def beam(self, spectra: Array, direction: Array) -> Array:
@@ -48,21 +50,21 @@ class Beamformer:
             return (self._fitted_encoder * spectra).sum(axis=1)
         return encoder.astype(np.float32) @ spectra
 
-    @cached_property
+    @property
     def _diffuse(self) -> Array:
-        """A diffuse field's covariance, (bins, microphones, microphones), with hiss.
-
-        It is exact for omnidirectional and for coincident microphones, and close for A-format.
-        """
-        patterns, positions = self.microphones.patterns, self.microphones.positions
-        overlap = patterns * (1, 1 / 3, 1 / 3, 1 / 3) @ patterns.T
-        spacing = np.linalg.norm(positions[:, None] - positions, axis=-1)
-        coherence = np.sinc(self._wavenumbers[:, None, None] * spacing / np.pi)
-        return overlap * coherence + _HISS * np.diag(np.diag(overlap))
+        """A diffuse field's covariance, (bins, microphones, microphones), with hiss."""
+        microphones = self.microphones
+        if microphones.patterns[:, 1:].any():
+            waves = microphones.steering(self._frequencies, sphere_points(_DIRECTIONS), self._speed_of_sound)
+            covariance = waves.swapaxes(1, 2) @ waves.conj() / _DIRECTIONS
+        else:  # there may be many microphones, far apart, and a closed form exists
+            spacing = np.linalg.norm(microphones.positions[:, None] - microphones.positions, axis=-1)
+            covariance = np.sinc(self._wavenumbers[:, None, None] * spacing / np.pi)
+        return covariance * (1 + _HISS * np.eye(len(microphones)))
 
     @cached_property
     def _whitener(self) -> Array:
-        return np.linalg.inv(np.linalg.cholesky(self._diffuse)).transpose(1, 2, 0).astype(np.float32, "C")
+        return np.linalg.inv(np.linalg.cholesky(self._diffuse)).transpose(1, 2, 0).astype(np.complex64, "C")
 
     @cached_property
     def _fitted_encoder(self) -> Array:

@@ -28,12 +28,12 @@ def array_weights(moment: Moment, source: Source, listener: Array | None = None)
 
 def direct_signal(moment: Moment, source: Source, weights: Array, distance: float = 0.0) -> Array | float:
     """Eq. 11: the spectrum of the beams, each delayed to arrive at `distance` from the source."""
-    directions, distances = source.seen_from(moment.positions)
+    distances = source.seen_from(moment.positions)[1]
     total: Array | float = 0.0
     for index in np.flatnonzero(weights):
         station = moment.stations[index]
         spectra = moment.spectra(station, 0.0 if source.array else distances[index] - distance)
-        beam = station.beamformer.beam(spectra, directions[index] @ station.pose.rotation)
+        beam = station.beamformer.beam(spectra, station.direction_of(source))
         total = total + float(weights[index]) * beam
     return total
 

@@ -16,42 +16,35 @@ from scipy import ndimage, special
 from doa_tracking.geometry import Array
 from doa_tracking.rendering.frames import Framing, power
 from doa_tracking.rendering.playhead import Moment, Station
-from doa_tracking.rendering.sources import Source
 
 _ARRAYS_PER_SOURCE = 4
-_CRITICAL_DISTANCE_M = 0.75
+_CRITICAL_DISTANCE_M = 1.0
 _MAX_DIRECT_RATIO = 3.0  # a larger one would trust the track's direction more than it deserves
 _MAX_CHANNELS_COUNTED = 8  # in a small array, further microphones repeat what these say
-_MEMORY_S = 0.08
+_LEVEL_WEIGHT = 0.5
+_MAX_LEVEL = 3.0  # as a natural logarithm; past it an array is broken, not near
+_USUAL_LEVEL_S = 10.0
+_MEMORY_S = 0.06
 _RINGING = 0.5  # the share of a bin's recent power that is taken as reverberation, and has no say
 _BAND_HZ = 400.0
 _SHARPNESS = 1.2
 _PAUSE_PENALTY = 2.0  # log odds against a track that is coasting
-_FLOOR = 0.05
-_SWITCH_RATIO = 0.8
+_CAUTION = 1.5  # above 1, a disputed bin goes to nobody: less of the others, for more distortion
+_FLOOR = 0.03
 _TINY = 1e-24
 
 
 class Masker:
-    """Gives each source the superdirective beam of its nearest array, times its share of each bin."""
-
     def __init__(self, framing: Framing) -> None:
-        self._keep = float(np.exp(-framing.hop_s / _MEMORY_S))
-        self._band = round(_BAND_HZ / framing.frequencies[1]) | 1
+        self._hop_s = framing.hop_s
+        self._band = np.ones(round(_BAND_HZ / framing.frequencies[1]) | 1)
         self._recent_power = self._say = np.zeros(len(framing.frequencies), np.float32)
         self._evidence: dict[int, Array] = {}
-        self._nearest: dict[int, str] = {}
+        self._usual_levels: dict[str, tuple[float, int]] = {}  # a mean, and of how many moments
 
-    def __call__(self, moment: Moment) -> list[Array | float]:
-        """A spectrum for each of the moment's sources."""
-        self._nearest = {source.id: self._choose(moment, source) for source in moment.sources}
-        if not moment.sources or not moment.stations:
-            return [0.0] * len(moment.sources)
-        pairs = zip(self._shares(moment), moment.sources, strict=True)
-        return [share * self._beam(moment, source) for share, source in pairs]
-
-    def _shares(self, moment: Moment) -> Array:
-        likelihoods, total = _likelihoods(moment)
+    def __call__(self, moment: Moment) -> Array:
+        """Each source's share of each bin. The moment has at least one source and one station."""
+        likelihoods, total = self._likelihoods(moment)
         say = np.maximum(total - _RINGING * self._recent_power, 0.02 * total)
         self._recent_power = self._remember(self._recent_power, total)
         self._say = self._remember(self._say, say)
@@ -62,59 +55,54 @@ class Masker:
             for source, new in zip(moment.sources, weighted, strict=True)
         }
         rows = np.array([*self._evidence.values(), self._say + _TINY])
-        near = ndimage.convolve1d(rows, [0.5, 1, 0.5], axis=1)
-        band = ndimage.convolve1d(rows, np.ones(self._band), axis=1)
+        near, band = ndimage.convolve1d(rows, [0.5, 1, 0.5]), ndimage.convolve1d(rows, self._band)
         odds = _SHARPNESS * (near[:-1] / near[-1] + band[:-1] / band[-1])
-        priors = [
-            np.log(source.fade + 1e-3) - _PAUSE_PENALTY * (not source.active) for source in moment.sources
-        ]
-        return np.maximum(special.softmax(odds + np.array(priors, np.float32)[:, None], axis=0), _FLOOR)
+        odds += [[np.log(k.fade + 1e-3) - _PAUSE_PENALTY * (not k.active)] for k in moment.sources]
+        return np.maximum(special.softmax(odds, axis=0) ** _CAUTION, _FLOOR)
 
     def _remember(self, old: Array, new: Array) -> Array:
-        return self._keep * old + (1 - self._keep) * new
+        return new + (old - new) * float(np.exp(-self._hop_s / _MEMORY_S))
 
-    def _choose(self, moment: Moment, source: Source) -> str:
-        """The nearest array. It changes only for one that is clearly nearer, as each colours the sound."""
-        names = [station.name for station in moment.stations]
-        staying = np.array([name == self._nearest.get(source.id) for name in names], bool)
-        costs = _distances(moment, source) * np.where(staying, _SWITCH_RATIO, 1.0)
-        return names[costs.argmin()] if np.isfinite(costs).any() else ""
+    def _likelihoods(self, moment: Moment) -> tuple[Array, Array]:
+        """Per source and bin, the log likelihood that the bin is its own; and each bin's power."""
+        distances = np.array([moment.distances(source) for source in moment.sources])
+        consulted = np.unique(np.argsort(distances, axis=1)[:, :_ARRAYS_PER_SOURCE])
+        stations, distances = [moment.stations[k] for k in consulted], distances[:, consulted]
+        views = [_by_direction(moment, *pair) for pair in zip(stations, distances.T, strict=True)]
+        powers = np.array([heard for _, heard in views])
+        likelihoods = np.sum([view for view, _ in views], axis=0) + self._by_level(
+            stations, powers, distances
+        )
+        return likelihoods.astype(np.float32), powers.sum(axis=0)
 
-    def _beam(self, moment: Moment, source: Source) -> Array | float:
-        for station in moment.stations:
-            if station.name == self._nearest[source.id]:
-                direction, distance = source.seen_from(station.pose.position)
-                spectra = moment.spectra(station, 0.0 if source.array else float(distance))
-                whitened = station.beamformer.whiten(spectra)
-                return station.beamformer.superdirective(whitened, direction @ station.pose.rotation)[0]
-        return 0.0
-
-
-def _distances(moment: Moment, source: Source) -> Array:
-    return np.where(moment.hears(source), source.seen_from(moment.positions)[1], np.inf)
-
-
-def _likelihoods(moment: Moment) -> tuple[Array, Array]:
-    """Per source and bin, the log likelihood that the bin is its own; and each bin's power."""
-    distances = np.array([_distances(moment, source) for source in moment.sources])
-    consulted = np.unique(np.argsort(distances, axis=1)[:, :_ARRAYS_PER_SOURCE])
-    likelihoods, powers = zip(
-        *(_judge(moment, moment.stations[k], distances[:, k]) for k in consulted), strict=True
-    )
-    return np.sum(likelihoods, axis=0), np.sum(powers, axis=0)
+    def _by_level(self, stations: list[Station], powers: Array, distances: Array) -> Array:
+        """A bin that is louder than usual at one array is likely from a source near it."""
+        levels = np.log(powers)
+        for station, row in zip(stations, levels, strict=True):
+            usual, count = self._usual_levels.get(station.name, (0.0, 0))
+            usual += (float(row.mean()) - usual) * max(1 / (count + 1), self._hop_s / _USUAL_LEVEL_S)
+            self._usual_levels[station.name] = usual, count + 1
+            row -= usual
+        levels = np.clip(levels - levels.mean(axis=0), -_MAX_LEVEL, _MAX_LEVEL)
+        expected = np.log1p(_direct_ratio(distances))
+        expected -= expected.mean(axis=1, keepdims=True)
+        return -_LEVEL_WEIGHT * ((levels - expected[..., None]) ** 2).sum(axis=1)
 
 
-def _judge(moment: Moment, station: Station, distances: Array) -> tuple[Array, Array]:
-    """One array's view, by the angular Gaussian density of a plane wave in a diffuse field."""
+def _direct_ratio(distances: Array) -> Array:
+    return (_CRITICAL_DISTANCE_M / np.maximum(distances, 0.3)) ** 2
+
+
+def _by_direction(moment: Moment, station: Station, distances: Array) -> tuple[Array, Array]:
+    """One array's view, by the angular Gaussian density of a plane wave in a diffuse field; and its power."""
     known = distances[np.isfinite(distances)]
     whitened = station.beamformer.whiten(moment.spectra(station, known.mean() if len(known) else 0.0))
     total = power(whitened).sum(axis=0) + _TINY
     channels = min(len(whitened), _MAX_CHANNELS_COUNTED)
     likelihoods = []
-    for source, distance in zip(moment.sources, distances.tolist(), strict=True):
-        direction = source.seen_from(station.pose.position)[0] @ station.pose.rotation
-        beam, directivity = station.beamformer.superdirective(whitened, direction)
-        ratio = np.minimum(directivity * (_CRITICAL_DISTANCE_M / max(distance, 0.1)) ** 2, _MAX_DIRECT_RATIO)
+    for source, direct_ratio in zip(moment.sources, _direct_ratio(distances).tolist(), strict=True):
+        beam, directivity = station.beamformer.superdirective(whitened, station.direction_of(source))
+        ratio = np.minimum(directivity * direct_ratio, _MAX_DIRECT_RATIO)
         explained = power(beam) * directivity / total
         likelihoods.append(-channels * np.log1p(-explained * ratio / (1 + ratio)) - np.log1p(ratio))
     return np.array(likelihoods), total / len(whitened)

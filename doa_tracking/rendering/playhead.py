@@ -37,6 +37,10 @@ class Station:
     def name(self) -> str:
         return self.stream.array.name
 
+    def direction_of(self, source: Source) -> Array:
+        """In the array's frame."""
+        return source.seen_from(self.pose.position)[0] @ self.pose.rotation
+
 
 @dataclass(frozen=True, eq=False)
 class Moment:
@@ -60,6 +64,10 @@ class Moment:
     def hears(self, source: Source) -> Array:
         """Which stations know where to listen for the source."""
         return np.array([source.array in ("", station.name) for station in self.stations], bool)
+
+    def distances(self, source: Source) -> Array:
+        """From each station; infinite for those that do not hear it."""
+        return np.where(self.hears(source), source.seen_from(self.positions)[1], np.inf)
 
 
 class Playhead:
