@@ -11,7 +11,7 @@ import numpy as np
 from doa_tracking.errors import UserError
 from doa_tracking.evaluation.metrics import Table, as_table, positions
 from doa_tracking.geometry import Array, to_angles
-from doa_tracking.io.messages.shapes import track_colour
+from doa_tracking.io.messages.markers.shapes import track_colour
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.rig.poses import read_tum
 

@@ -8,7 +8,7 @@ import pytest
 from doa_tracking.cli import main
 from doa_tracking.evaluation.metrics import score
 from doa_tracking.evaluation.plots import plot_tracks
-from doa_tracking.io.messages.shapes import track_colour
+from doa_tracking.io.messages.markers.shapes import track_colour
 from doa_tracking.io.tables import ROW_DTYPE, read_table
 from doa_tracking.rig.load import parse_rig
 from doa_tracking.types import Track, TrackSet
