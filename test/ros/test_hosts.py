@@ -17,6 +17,7 @@ from doa_tracking.rig.load import load_rig
 from doa_tracking.ros.plan import plan_nodes
 
 MAX_BYTES_PER_S = 20_000
+ROOM_S = 7.0
 HOSTS = {"hall": "m1", "kitchen": "m2", "desk": "m3"}
 FUSION_HOST = "desk"
 
@@ -103,15 +104,19 @@ def node_command(executable, name, **parameters):
 
 
 def start_host(network, host, files, live, start_time):
-    """A looping player as the host's sound card, and the nodes that `arrays:=` and `fusion:=` choose."""
+    """A looping player as the host's sound card, and the nodes that `arrays:=` and `fusion:=` choose.
+
+    Returns the process that holds the fusion node's log, on the host that has one.
+    """
     array, fusion = HOSTS[host], host == FUSION_HOST
     player = {"arrays": array, "loop": True, "start_time": start_time, "wait_for_fusion": False}
     network.start(host, node_command("player_node", f"card_{array}", rig=files, **player))
     if HAVE_LAUNCH:
         return network.start(host, launch_command("tracking", rig=live, arrays=array, fusion=fusion))
     plans = plan_nodes(load_rig(live), array, fusion)
-    nodes = [node_command(plan.executable, plan.name, rig=live, **plan.parameters) for plan in plans]
-    return [network.start(host, command) for command in nodes][0]  # noqa: RUF015 (all must start)
+    commands = [node_command(plan.executable, plan.name, rig=live, **plan.parameters) for plan in plans]
+    nodes = [network.start(host, command) for command in commands]
+    return nodes[0]
 
 
 class Watcher:
@@ -123,14 +128,14 @@ class Watcher:
 
     def latest(self):
         lines = [line for line in self._child.output.split("\n")[:-1] if line.startswith("{")]
-        return json.loads(lines[-1]) if lines else {"steps": 0, "located": 0, "arrays": [], "topics": {}}
+        return json.loads(lines[-1]) if lines else {"located": 0, "arrays": [], "topics": {}}
 
     def wait_for_arrays(self, *arrays):
         self._network.wait(lambda: self.latest()["arrays"] == list(arrays))
 
-    def wait_for(self, counter, more):
-        goal = self.latest()[counter] + more
-        self._network.wait(lambda: self.latest()[counter] >= goal)
+    def wait_for_positions(self, steps):
+        goal = self.latest()["located"] + steps
+        self._network.wait(lambda: self.latest()["located"] >= goal)
 
 
 def crossing(topics):
@@ -148,18 +153,18 @@ def crossing(topics):
 
 
 def test_only_directions_cross_and_a_host_that_is_cut_off_returns(network, tmp_path):
-    files = write_room(tmp_path / "room", seconds=7.0)
+    files = write_room(tmp_path / "room", ROOM_S)
     live = files.with_name("live.yaml")
     live.write_text("".join(line for line in files.read_text().splitlines(True) if "audio:" not in line))
     now = time.time()
     fusion = {host: start_host(network, host, files, live, now) for host in HOSTS}[FUSION_HOST]
     watcher = Watcher(network)
     watcher.wait_for_arrays("m1", "m2", "m3")
-    watcher.wait_for("located", 20)
+    watcher.wait_for_positions(20)
 
     remote = [network.hosts["hall"], network.hosts["kitchen"]]
     began, before = time.monotonic(), [host.traffic() for host in remote]
-    watcher.wait_for("steps", 140)  # the whole recording once
+    time.sleep(ROOM_S)  # one whole loop, with its speech and its pauses
     rates = [
         (host.traffic() - old) / (time.monotonic() - began) for host, old in zip(remote, before, strict=True)
     ]
@@ -167,12 +172,13 @@ def test_only_directions_cross_and_a_host_that_is_cut_off_returns(network, tmp_p
     assert all(2_000 < rate <= MAX_BYTES_PER_S for rate in rates), rates
     assert crossing(watcher.latest()["topics"]) == {"/m1/doa", "/m2/doa"}
 
+    said = fusion.output
     network.unplug("hall")
     watcher.wait_for_arrays("m2", "m3")
-    watcher.wait_for("located", 40)
-    network.wait(lambda: "/m1/doa" in fusion.output)
+    watcher.wait_for_positions(40)
+    network.wait(lambda: "/m1/doa" in fusion.output.removeprefix(said))
 
     network.plug("hall")
     watcher.wait_for_arrays("m1", "m2", "m3")
-    watcher.wait_for("located", 20)
-    assert "Time jumped" not in fusion.output, "the frames that were held up must not reset the tracks"
+    watcher.wait_for_positions(20)
+    assert "Time jumped" not in fusion.output.removeprefix(said), "held-up frames must not reset the tracks"

@@ -19,14 +19,13 @@ HEARD_S = 1.5
 class Watcher(Node):
     def __init__(self):
         super().__init__("watcher")
-        self._steps = self._located = 0
+        self._located = 0
         self._heard_at = {}
         self.create_subscription(TrackArray, "tracks", self._on_tracks, 100)
         self.create_subscription(MarkerArray, "tracks/markers", self._on_markers, 10)
         self.create_timer(0.25, self._report)
 
     def _on_tracks(self, message):
-        self._steps += 1
         self._located += any(track.range_known and track.active for track in message.tracks)
 
     def _on_markers(self, message):
@@ -47,7 +46,7 @@ class Watcher(Node):
             ]
             for topic, _ in self.get_topic_names_and_types()
         }
-        seen = {"steps": self._steps, "located": self._located, "arrays": arrays, "topics": topics}
+        seen = {"located": self._located, "arrays": arrays, "topics": topics}
         print(json.dumps(seen), flush=True)
 
 
