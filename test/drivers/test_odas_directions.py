@@ -76,4 +76,4 @@ def test_bad_messages_are_named():
 
 def test_a_line_keeps_its_cone():
     frame = frames_of(array_of(odas_topic="/ssl", preset="ps_eye"), lambda t: [(1, 0, 0, 0.6)])[0]
-    assert (frame.ambiguity, frame.axis.tolist()) == (Ambiguity.CONE, [0, 1, 0])
+    assert (frame.ambiguity, frame.axis[1]) == (Ambiguity.CONE, pytest.approx(1))

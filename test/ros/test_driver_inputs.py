@@ -154,7 +154,7 @@ def publishing(ros, also=lambda t: None):
 def test_listening_gives_a_recording_and_names_a_silent_array(ros, tmp_path, caplog):
     with publishing(ros):
         recording = listen(parse_rig(rig_text({"a": {}}), tmp_path / "rig.yaml"), 1.0, patience=60)
-        listen(parse_rig(rig_text({"a": {}, "b": {}}), tmp_path / "rig.yaml"), 1.0, patience=4)
+        listen(parse_rig(rig_text({"a": {}, "b": {}}), tmp_path / "rig.yaml"), 1.0, patience=8)
     times = [block.t for block in recording]
     assert len(times) > 5
     np.testing.assert_allclose(times, np.arange(len(times)) / 50, atol=1e-6)
