@@ -56,6 +56,18 @@ class Microphones:
         return float(np.linalg.norm(self.positions[:, None] - self.positions, axis=-1).max())
 
     @cached_property
+    def centre(self) -> Array:
+        """The point that directions are measured from: it matters for a source that is near.
+
+        A curved wavefront tilts the plane wave that fits an uneven line, just as moving along it would.
+        """
+        middle = self.positions.mean(0)
+        if self.ambiguity is not Ambiguity.CONE:
+            return middle
+        along = (self.positions - middle) @ self.axis
+        return middle + self.axis * (along**3).sum() / max(2 * (along**2).sum(), 1e-12)
+
+    @cached_property
     def first_order_encoder(self) -> Array | None:
         """The (4, microphones) matrix that gives pressure and its x, y, z dipoles (SN3D).
 

@@ -17,6 +17,7 @@ from doa_tracking.filters.rts import rts_smooth
 from doa_tracking.filters.switching import STILL, Gait
 from doa_tracking.geometry import Array
 from doa_tracking.parameters import parameter
+from doa_tracking.trackers.bias import allow_for_bias
 from doa_tracking.trackers.management.association import Association
 from doa_tracking.trackers.management.params import ManagementParams
 from doa_tracking.trackers.management.spaces import Space, Sphere
@@ -46,6 +47,9 @@ class Consensus(ManagedTracker):
 
     def make_bank(self, space: Space) -> SwitchingBank:
         return SwitchingBank(space, lambda: self._gait(space))
+
+    def final_estimates(self, means: Array, covariances: Array) -> tuple[Array, Array]:
+        return allow_for_bias(means, covariances, list(self.listening.values()), self.rig)
 
     def _gait(self, space: Space) -> Gait:
         if isinstance(space, Sphere):

@@ -13,10 +13,11 @@ from doa_tracking.geometry import Array, basis_about
 from doa_tracking.types import STEP_S, Ambiguity, Observation
 
 _MOST_STRENGTH = 0.97  # no single candidate may veto a place
-_SIGMA_RANGE = (0.02, 1.0)
+_MOST_SIGMA = 1.0
+_LENGTH_SIGMA = 0.08  # the relative error of a line's delays, which hurts most near its ends
 _POSE_SIGMA = 0.02  # radians that a hand-measured pose adds to every candidate
 # A frame's candidates share their reflections, so each is worth less than an independent measurement.
-_WORTH = 0.8
+_WORTH = 0.55
 _CROWDING = 0.08
 
 
@@ -60,10 +61,13 @@ def pack(observations: Sequence[Observation], index: dict[str, int], centred: bo
     ambiguity = np.array([int(frame.ambiguity) for frame in frames])
     mirror, cone = ambiguity == int(Ambiguity.MIRROR), ambiguity == int(Ambiguity.CONE)
     directions = axes @ candidates[..., :3].swapaxes(1, 2)
-    sigmas = np.minimum(np.hypot(candidates[..., 3:5], _POSE_SIGMA), _SIGMA_RANGE[1])
-    terms, closest = measurement_terms(
-        direction_terms(directions, mirror[:, None]), sigmas, mirror[:, None], cone[:, None]
-    )
+    own = direction_terms(directions, mirror[:, None])
+    sigmas = np.hypot(candidates[..., 3:5], _POSE_SIGMA)
+    if cone.any():
+        sigmas[..., 1] = np.hypot(
+            sigmas[..., 1], cone[:, None] * _LENGTH_SIGMA * own[:, 2] / (own[:, 3] + 0.15)
+        )
+    terms, closest = measurement_terms(own, np.minimum(sigmas, _MOST_SIGMA), mirror[:, None], cone[:, None])
     strengths = np.minimum(candidates[..., 5], _MOST_STRENGTH)
     # Frames shorter than a step, as ODAS sends, repeat one another.
     share_of_step = np.array([min(frame.duration / STEP_S, 1.0) for frame in frames], np.float32)

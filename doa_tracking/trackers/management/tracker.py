@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from doa_tracking.geometry import Array, angle_between, unit
+from doa_tracking.geometry import Array, Pose, angle_between, unit
 from doa_tracking.rig.model import Rig
 from doa_tracking.trackers.management.bank import Bank
 from doa_tracking.trackers.management.lifecycle import Life
@@ -43,10 +43,15 @@ class ManagedTracker(ABC):
         self._t: float | None = None
         self._started: float | None = None
         self._handed_over: set[int] = set()
-        self._listening: dict[str, Observation] = {}
+        self.listening: dict[str, Observation] = {}
         self._viewpoint: Observation | None = None
         self._steps: dict[float, Observation | None] | None = None
         arrays = {array.name: index for index, array in enumerate(rig.arrays)}
+        self._centres = {
+            array.name: Pose(array.microphones.centre)
+            for array in rig.arrays
+            if array.microphones and np.abs(array.microphones.centre).max() > 1e-3
+        }
         room, sphere = Room.of(rig), Sphere(np.eye(3))
         self._directions = Manager(sphere, self.make_bank(sphere), arrays, lambda _: next(self._ids))
         self._positions = Manager(room, self.make_bank(room), arrays, self._position_id)
@@ -56,12 +61,14 @@ class ManagedTracker(ABC):
     def make_bank(self, space: Space) -> Bank:
         """The filters for a `Room`, or for directions as points on a `Sphere` about the origin."""
 
-    def position_covariances(self, means: Array, covariances: Array) -> Array:
-        """The uncertainty to report, for a subclass that knows of errors that its filter does not."""
-        return covariances
+    def final_estimates(self, means: Array, covariances: Array) -> tuple[Array, Array]:
+        """The moments to report, for a subclass that knows of errors that its filter does not."""
+        return means, covariances
 
     def step(self, t: float, observations: Sequence[Observation]) -> list[Track]:
         dt, self._t = STEP_S if self._t is None else t - self._t, t
+        if self._centres:
+            observations = [self._from_centre(observation) for observation in observations]
         self._note_listeners(t, observations)
         alone = self._viewpoint is not None
         sounding = [observation for observation in observations if len(observation.frame.strengths)]
@@ -73,16 +80,7 @@ class ManagedTracker(ABC):
             self._directions.end_all()
         if self._steps is not None:
             self._steps[t] = self._viewpoint
-        placed, directed = (
-            [
-                (life, life.is_active(t), manager.means[index], covariance)
-                for index, (life, covariance) in enumerate(
-                    zip(manager.lives, self._reported(manager), strict=True)
-                )
-                if life.id is not None
-            ]
-            for manager in (self._positions, self._directions)
-        )
+        placed, directed = self._confirmed(t, self._positions), self._confirmed(t, self._directions)
         return self._tracks(t, placed, directed, self._viewpoint)
 
     def keep_history(self) -> None:
@@ -99,10 +97,17 @@ class ManagedTracker(ABC):
                 ),
             )
 
-    def _reported(self, manager: Manager) -> Array:
-        if manager is self._positions and manager.lives:
-            return self.position_covariances(manager.means, manager.covariances)
-        return manager.covariances[: len(manager.lives)]
+    def _confirmed(self, t: float, manager: Manager) -> list[Estimate]:
+        if not manager.lives:
+            return []
+        moments = manager.means, manager.covariances
+        if manager is self._positions:
+            moments = self.final_estimates(*moments)
+        return [
+            (life, life.is_active(t), mean, covariance)
+            for life, mean, covariance in zip(manager.lives, *moments, strict=True)
+            if life.id is not None
+        ]
 
     def _smooth(self, manager: Manager) -> dict[float, dict[int, Estimate]]:
         estimates: dict[float, dict[int, Estimate]] = {}
@@ -112,17 +117,21 @@ class ManagedTracker(ABC):
             times, active, snapshots = zip(*life.history, strict=True)
             means, covariances = manager.bank.smooth(list(snapshots), np.diff(times))
             if manager is self._positions:
-                covariances = self.position_covariances(means, covariances)
+                means, covariances = self.final_estimates(means, covariances)
             for t, *estimate in zip(times, active, means, covariances, strict=True):
                 estimates.setdefault(t, {})[life.id] = (life, *estimate)  # a later life of one id wins
         return estimates
+
+    def _from_centre(self, observation: Observation) -> Observation:
+        centre = self._centres.get(observation.frame.array)
+        return Observation(observation.frame, observation.pose @ centre) if centre else observation
 
     def _note_listeners(self, t: float, observations: Sequence[Observation]) -> None:
         """Set the viewpoint of direction tracks, or None while the arrays can triangulate."""
         for observation in observations:
             if len(observation.frame.strengths) or observation.frame.level_db > _SILENT_DB:
-                self._listening[observation.frame.array] = observation
-        listening = [seen for seen in self._listening.values() if t - seen.frame.t < _LISTENING_S + 1e-3]
+                self.listening[observation.frame.array] = observation
+        listening = [seen for seen in self.listening.values() if t - seen.frame.t < _LISTENING_S + 1e-3]
         if not listening:
             return
         first = listening[0].pose.position.tolist()
@@ -137,8 +146,8 @@ class ManagedTracker(ABC):
         """Whether this is a masked fan, as the other arrays hear it. It is tracked, so that its sound is
         accounted for, but not shown."""
         for array in self.rig.arrays:
-            if array.masks and array.name in self._listening:
-                pose = self._listening[array.name].pose
+            if array.masks and array.name in self.listening:
+                pose = self.listening[array.name].pose
                 places = [pose.position + _FAN_M / 2 * pose.rotation @ mask.direction for mask in array.masks]
                 if min(math.dist(place[:2], position[:2]) for place in places) < _FAN_M:
                     return True
