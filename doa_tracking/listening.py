@@ -46,14 +46,14 @@ def parse_listener(text: str, rig: Rig, where: str, other_mend: str = "") -> Pos
         raise UserError(
             f"{where}: '{text}' is not a place. Write X,Y,Z in metres, as in 4,5,1.5.{other_mend}"
         )
-    check_listener(np.array([numbers], float), rig, where)
+    check_places(np.array([numbers], float), rig, where)
     return Pose(np.array(numbers, float))
 
 
-def check_listener(positions: Array, rig: Rig, where: str) -> None:
+def check_places(positions: Array, rig: Rig, where: str) -> None:
     """Refuse places so far from the arrays that the unit must be wrong."""
     for array in (array for array in rig.arrays if not array.moves):
-        if np.abs(positions - array.pose.position).max() > MAX_SITE_M:
+        if np.abs(positions - array.pose.position).max(initial=0) > MAX_SITE_M:
             raise UserError(f"{where}: over {MAX_SITE_M:g} m from array '{array.name}'. Give metres.")
 
 

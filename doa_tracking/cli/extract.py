@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Iterable
-from contextlib import closing
 from pathlib import Path
 
 from doa_tracking import listening
@@ -43,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
     with replace_when_done(args.out, recording.inputs, folder=True) as draft:
         draft.mkdir()
         rate = listening.highest_sample_rate(rig, recording)
-        with closing(open_sources(args, rig, recording)) as sources:
+        with open_sources(args, rig, recording) as sources:
             extractor = Extractor(rate, args.method)
             pieces = listening.extract(rig, with_progress(recording, "extracting"), sources, extractor)
             count = _write(pieces, draft, rate, recording.duration, args.trim)

@@ -9,12 +9,12 @@ from __future__ import annotations
 import argparse
 import re
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from doa_tracking import listening
 from doa_tracking.cli.common import add_rig_arguments, open_recording, open_rig, with_progress
-from doa_tracking.cli.tracks_input import add_tracks_argument, misses_recording, open_sources, other_times
+from doa_tracking.cli.tracks_input import add_tracks_argument, check_times, open_sources
 from doa_tracking.errors import UserError
 from doa_tracking.geometry import Pose
 from doa_tracking.io.output import replace_when_done
@@ -23,7 +23,7 @@ from doa_tracking.io.sofa import read_sofa
 from doa_tracking.io.wav_writer import WavWriter
 from doa_tracking.rendering.ambisonics import MAX_ORDER
 from doa_tracking.rendering.renderer import METHODS, Renderer
-from doa_tracking.rendering.sources import StoredSources
+from doa_tracking.rendering.sources import Source
 from doa_tracking.rig.model import Rig
 from doa_tracking.rig.poses import read_tum
 
@@ -61,20 +61,24 @@ def run(args: argparse.Namespace) -> int:
     listener = _listener(args.listener, rig, recording)
     head = read_sofa(args.binaural) if args.binaural else None
     inputs = [*recording.inputs, *filter(None, (args.tracks, args.binaural, args.listener))]
-    with replace_when_done(args.out, inputs) as draft:
+    with replace_when_done(args.out, inputs) as draft, ExitStack() as stack:
         rate = listening.highest_sample_rate(rig, recording)
         renderer = Renderer(rate, args.order, args.method, head)
-        sources = open_sources(args, rig, recording) if args.method == METHODS[0] else StoredSources(())
-        with (
-            closing(sources),
-            closing(WavWriter(draft, rate, renderer.channels, recording.duration)) as writer,
+        sources: listening.Sources = _no_sources
+        if args.method == METHODS[0]:
+            sources = stack.enter_context(open_sources(args, rig, recording))
+        writer = stack.enter_context(closing(WavWriter(draft, rate, renderer.channels, recording.duration)))
+        for t, samples in listening.render(
+            rig, with_progress(recording, "rendering"), sources, renderer, listener
         ):
-            watched = with_progress(recording, "rendering")
-            for t, samples in listening.render(rig, watched, sources, renderer, listener):
-                writer.write(t, samples)
+            writer.write(t, samples)
     layout = "left and right" if head else f"AmbiX of order {args.order}"
     print(f"Wrote {args.out}: {layout}, {renderer.channels} channels at {rate} Hz.")
     return 0
+
+
+def _no_sources(_: float) -> list[Source]:
+    return []
 
 
 def _listener(text: str, rig: Rig, recording: Recording) -> Callable[[float], Pose]:
@@ -83,7 +87,7 @@ def _listener(text: str, rig: Rig, recording: Recording) -> Callable[[float], Po
         return lambda _: pose
     path = read_tum(text)
     first, last = path.times[0], path.times[-1]
-    if first < last and misses_recording(first, last, recording):
-        raise UserError(f"--listener {text}: {other_times(first, last, recording)}")
-    listening.check_listener(path.positions, rig, f"--listener {text}")
+    if first < last:
+        check_times(first, last, recording, f"--listener {text}")
+    listening.check_places(path.positions, rig, f"--listener {text}")
     return lambda t: path.at(min(max(t, first), last)) or Pose()

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 import logging
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from doa_tracking import offline
@@ -11,7 +13,7 @@ from doa_tracking.cli.common import with_progress
 from doa_tracking.errors import UserError
 from doa_tracking.io.recording import Recording
 from doa_tracking.io.tables import read_rows
-from doa_tracking.listening import cues_of_rows
+from doa_tracking.listening import check_places, cues_of_rows
 from doa_tracking.rendering.sources import StoredSources, cues_of
 from doa_tracking.rig.model import Rig
 
@@ -24,23 +26,25 @@ def add_tracks_argument(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def open_sources(args: argparse.Namespace, rig: Rig, recording: Recording) -> StoredSources:
+@contextmanager
+def open_sources(args: argparse.Namespace, rig: Rig, recording: Recording) -> Iterator[StoredSources]:
     if args.tracks:
-        sources = StoredSources(cues_of_rows(read_rows(args.tracks), rig))
-        if misses_recording(*sources.span, recording):
-            sources.close()
-            raise UserError(f"{args.tracks}: {other_times(*sources.span, recording)}")
+        cues = cues_of_rows(read_rows(args.tracks), rig)
     else:
-        sources = StoredSources(cues_of(offline.track(rig, with_progress(recording, "tracking"))))
-    if sources.empty:
-        log.warning("there are no tracks in %s.", args.tracks or "this recording")
-    return sources
+        cues = cues_of(offline.track(rig, with_progress(recording, "tracking")))
+    with closing(StoredSources(cues)) as sources:
+        if args.tracks:
+            check_times(*sources.span, recording, str(args.tracks))
+            check_places(sources.corners(), rig, str(args.tracks))
+        if sources.empty:
+            log.warning("there are no tracks in %s.", args.tracks or "this recording")
+        yield sources
 
 
-def misses_recording(first: float, last: float, recording: Recording) -> bool:
-    return last < 0 or (recording.duration is not None and first > recording.duration)
-
-
-def other_times(first: float, last: float, recording: Recording) -> str:
-    length = f" of {recording.duration:.1f} s" if recording.duration else ""
-    return f"its times, {first:.1f} to {last:.1f}, miss the recording{length}. Count seconds from its start."
+def check_times(first: float, last: float, recording: Recording, where: str) -> None:
+    if last < 0 or (recording.duration is not None and first > recording.duration):
+        length = f" of {recording.duration:.1f} s" if recording.duration else ""
+        raise UserError(
+            f"{where}: its times, {first:.1f} to {last:.1f}, miss the recording{length}."
+            " Count seconds from the recording's start."
+        )

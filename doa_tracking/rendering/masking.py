@@ -2,7 +2,8 @@
 
 In a room most of a talker's sound arrives as reverberation, from all sides, so no beam can reject
 another talker by much. But talkers seldom share a bin, and when one starts in a bin, the direct
-sound tells every array who it was. The bin stays that talker's while it rings on.
+sound tells every array who it was. The bin stays that talker's while it rings on. A bin that
+fits no track better than it fits a diffuse field goes to nobody, which weakens untracked sounds.
 
 Only likelihoods are combined across arrays, never samples. So the arrays need not share a sample
 clock or a gain, and a track may be off by many wavelengths.
@@ -29,7 +30,7 @@ _RINGING = 0.5  # the share of a bin's recent power that is taken as reverberati
 _BAND_HZ = 400.0
 _SHARPNESS = 1.2
 _PAUSE_PENALTY = 2.0  # log odds against a track that is coasting
-_CAUTION = 1.5  # above 1, a disputed bin goes to nobody: less of the others, for more distortion
+_CAUTION = 1.5  # above 1, a disputed bin is turned down: less of the others, for more distortion
 _FLOOR = 0.03
 _TINY = 1e-24
 
@@ -39,7 +40,7 @@ class Masker:
         self._hop_s = framing.hop_s
         self._band = np.ones(round(_BAND_HZ / framing.frequencies[1]) | 1)
         self._recent_power = self._say = np.zeros(len(framing.frequencies), np.float32)
-        self._evidence: dict[int, Array] = {}
+        self._evidence: dict[int | None, Array] = {}  # by id; None is nobody
         self._usual_levels: dict[str, tuple[float, int]] = {}  # a mean, and of how many moments
 
     def __call__(self, moment: Moment) -> Array:
@@ -51,28 +52,28 @@ class Masker:
         # Against the best source in each bin, so that a newcomer with no past starts level with it.
         weighted = say * (likelihoods - likelihoods.max(axis=0))
         self._evidence = {
-            source.id: self._remember(self._evidence.get(source.id, 0 * say), new)
-            for source, new in zip(moment.sources, weighted, strict=True)
+            key: self._remember(self._evidence.get(key, 0 * say), new)
+            for key, new in zip([*(source.id for source in moment.sources), None], weighted, strict=True)
         }
         rows = np.array([*self._evidence.values(), self._say + _TINY])
         near, band = ndimage.convolve1d(rows, [0.5, 1, 0.5]), ndimage.convolve1d(rows, self._band)
         odds = _SHARPNESS * (near[:-1] / near[-1] + band[:-1] / band[-1])
-        odds += [[np.log(k.fade + 1e-3) - _PAUSE_PENALTY * (not k.active)] for k in moment.sources]
-        return np.maximum(special.softmax(odds, axis=0) ** _CAUTION, _FLOOR)
+        odds[:-1] += [[np.log(k.fade + 1e-3) - _PAUSE_PENALTY * (not k.active)] for k in moment.sources]
+        return np.maximum(special.softmax(odds, axis=0)[:-1] ** _CAUTION, _FLOOR)
 
     def _remember(self, old: Array, new: Array) -> Array:
         return new + (old - new) * float(np.exp(-self._hop_s / _MEMORY_S))
 
     def _likelihoods(self, moment: Moment) -> tuple[Array, Array]:
-        """Per source and bin, the log likelihood that the bin is its own; and each bin's power."""
+        """For each source and then for nobody, the log likelihood of each bin; and each bin's power."""
         distances = np.array([moment.distances(source) for source in moment.sources])
         consulted = np.unique(np.argsort(distances, axis=1)[:, :_ARRAYS_PER_SOURCE])
         stations, distances = [moment.stations[k] for k in consulted], distances[:, consulted]
         views = [_by_direction(moment, *pair) for pair in zip(stations, distances.T, strict=True)]
         powers = np.array([heard for _, heard in views])
-        likelihoods = np.sum([view for view, _ in views], axis=0) + self._by_level(
-            stations, powers, distances
-        )
+        nobody = ((0, 1), (0, 0))  # one more row: infinitely far away, and from no direction
+        likelihoods = np.pad(np.sum([view for view, _ in views], axis=0), nobody)
+        likelihoods += self._by_level(stations, powers, np.pad(distances, nobody, constant_values=np.inf))
         return likelihoods.astype(np.float32), powers.sum(axis=0)
 
     def _by_level(self, stations: list[Station], powers: Array, distances: Array) -> Array:

@@ -23,6 +23,7 @@ from doa_tracking.rig.poses import HOLD_S, PoseSource
 FADE_S = 0.1
 MAX_DELAY_S = 0.5
 _ANOTHER_CLOCK_S = 2.0
+_FARTHEST_M = 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +174,7 @@ class Playhead:
             if old.fade
         }
         for source in present:
-            if np.isfinite(source.point).all():
+            if np.all(np.abs(source.point) < _FARTHEST_M):  # also false for NaN
                 fade = change + (before[source.id].fade if source.id in before else 0.0)
                 self._fading[source.id] = dataclasses.replace(source, fade=min(fade, 1.0))
         return tuple(self._fading.values())

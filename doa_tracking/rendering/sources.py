@@ -93,6 +93,12 @@ class StoredSources:
             self._current = {id_: leg for id_, leg in self._current.items() if t < leg[1].t + STEP_S}
         return [_between(start, stop, t) for start, stop in self._current.values()]
 
+    def corners(self) -> Array:
+        """The lowest and the highest x, y and z of the cues that are positions; no rows if none is."""
+        query = "SELECT min(x), min(y), min(z), max(x), max(y), max(z) FROM cues WHERE NOT length(array)"
+        values = self._database.execute(query).fetchone()
+        return np.zeros((0, 3)) if None in values else np.reshape(values, (2, 3))
+
     def close(self) -> None:
         self._database.close()
 

@@ -15,7 +15,7 @@ from doa_tracking.io.messages import audio_message
 from doa_tracking.io.messages.common import xyz
 from doa_tracking.io.recording import AudioBlock
 from doa_tracking.io.sofa import read_sofa
-from doa_tracking.listening import check_listener, parse_listener
+from doa_tracking.listening import check_places, parse_listener
 from doa_tracking.msg import Audio
 from doa_tracking.rendering.ambisonics import MAX_ORDER
 from doa_tracking.rendering.playhead import Moment
@@ -60,7 +60,7 @@ class RenderNode(RigNode):
         quaternion = np.append(xyz(turn), turn.w)
         if not np.isfinite(position).all() or not 0.8 < quaternion @ quaternion < 1.2:
             raise UserError("listener/pose is no pose. Give a finite position and a quaternion of length 1.")
-        check_listener(position, self.rig, "listener/pose")
+        check_places(position, self.rig, "listener/pose")
         return Pose.from_quaternion(position, quaternion)
 
     def _on_moment(self, moment: Moment) -> None:

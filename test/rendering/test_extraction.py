@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from listening_support import RATE, TRIANGLE, C, chord, cut, extract, free_field, middle, rig_of, still, times
 
-from benchmarks import listening as measures
+from benchmarks.interference import overlay_gains, twin_gains
+from benchmarks.listening import reference_scene
+from benchmarks.takes import Take
 from doa_tracking.geometry import unit
 from doa_tracking.rendering.sources import Cue
 
@@ -72,13 +74,15 @@ def test_silence_and_a_source_on_top_of_an_array_stay_finite():
 
 @pytest.fixture(scope="module")
 def three_voices():
-    return measures.Take.simulated(measures.reference_scene(duration=5.0))
+    scene = reference_scene(duration=4.0)
+    at_once = tuple(dataclasses.replace(source, sound="voice", spans=None) for source in scene.sources)
+    return Take.simulated(dataclasses.replace(scene, sources=at_once))
 
 
 def test_the_mask_rejects_other_talkers_in_a_reverberant_room(three_voices):
     take, images = three_voices
     (direct, _), (masked, distortion) = (
-        np.mean(measures.twin_gains(take, images, None, method), axis=0) for method in ("direct", "masked")
+        np.mean(twin_gains(take, images, None, method), axis=0) for method in ("direct", "masked")
     )
     assert direct > 1 and masked > 6 and distortion > 3
 
@@ -93,5 +97,5 @@ def test_the_mask_does_not_depend_on_the_gain_of_the_input(three_voices):
 
 @pytest.mark.parametrize("scene", ["three_talkers", "respeaker_room"])
 def test_gain_on_the_reference_recordings(data, scene):
-    take = measures.Take.read(data / "scenes" / scene)
-    assert measures.overlay_gains(take, 0, "masked")[0] >= 6
+    take = Take.read(data / "scenes" / scene)
+    assert overlay_gains(take, 0, "masked")[0] >= 6

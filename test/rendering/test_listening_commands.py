@@ -89,12 +89,14 @@ def test_render_follows_a_head_that_turns_round(run, tmp_path):
         ("render", "--listener 1,1,1 --out kept.wav --audio m0=kept.wav", "would change the input"),
         ("render", "--listener 1,1,1 --out kept.wav --tracks late.tum", "no column named"),
         ("extract", "--out voices --tracks late.csv", "miss the recording"),
+        ("extract", "--out voices --tracks millimetres.csv", "Give metres"),
         ("extract", "--out {room}/.. ", "would change the input"),
     ],
 )
 def test_a_mistake_is_named_and_changes_nothing(run, tmp_path, capsys, verb, flags, message):
     (tmp_path / "late.tum").write_text("1700000000 1 1 1 0 0 0 1\n1700000001 1 1 1 0 0 0 1\n")
     (tmp_path / "late.csv").write_text("t,id,x,y,z\n1700000000,1,1,1,1\n1700000001,1,1,1,1\n")
+    (tmp_path / "millimetres.csv").write_text("t,id,x,y,z\n0,1,2600,2200,1600\n")
     soundfile.write("kept.wav", np.zeros((RATE, 4)), RATE)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     assert run(verb, flags) == 2
