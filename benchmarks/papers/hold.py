@@ -30,7 +30,6 @@ METHODS = {
     "ukf_sph": ("ukf_sph",),
     "ukf_sph, square root": ("ukf_sph", "tracker.square_root=true"),
     "ukf_vmf": ("ukf_vmf",),
-    "ukf_vmf, κ for 5°": ("ukf_vmf", "tracker.concentration=131"),
     "ekf_sph, regularised": ("ekf_sph", "tracker.regularise=true"),
 }
 REGULARISATIONS = {

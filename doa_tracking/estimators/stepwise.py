@@ -139,7 +139,7 @@ class StepwiseEstimator(ABC):
         sigmas = np.radians(self.sigma_deg) * np.outer(1 - 0.7 * directness, (1.0, 1.0))
         along = np.abs(directions @ microphones.axis)
         if microphones.ambiguity == Ambiguity.MIRROR:
-            sigmas[:, 1] *= 2.5
+            sigmas[:, 1] *= 4.5  # reverberation makes it read 10° to 40° too high, and keeps doing so
         elif microphones.ambiguity == Ambiguity.CONE:
             sigmas[:, 0] = np.pi
             sigmas[:, 1] /= np.sqrt(np.maximum(1 - along**2, 0.1))

@@ -104,11 +104,11 @@ def test_intensity_calls_a_diffuse_field_diffuse():
 def test_esprit_reports_a_bin_for_each_of_two_bands():
     microphones, other = ARRAYS["ps_eye"], from_angles(np.radians(-40), 0.0)
     spectra = [np.fft.rfft(record(microphones, direction), axis=0) for direction in (SOURCE, other)]
-    low = np.arange(len(spectra[0]))[:, None] < len(spectra[0]) / 4  # up to 2 kHz
+    low = np.arange(len(spectra[0]))[:, None] < len(spectra[0]) * 2500 / 8000
     samples = np.fft.irfft(np.where(low, *spectra), axis=0).astype(np.float32)
     frame = make("esprit", microphones, candidates=2).process(samples)[-1]
     order = np.argsort(frame.frequencies)
-    assert frame.frequencies[order[0]] < 2000 < frame.frequencies[order[1]]
+    assert frame.frequencies[order[0]] < 2500 < frame.frequencies[order[1]]
     np.testing.assert_allclose(frame.directions[order, 1], [SOURCE[1], other[1]], atol=0.05)
 
 
