@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.listening import show
+from benchmarks.tables import show
 from doa_tracking import ros
 from doa_tracking.rig.load import load_rig
 from doa_tracking.rig.model import Rig
