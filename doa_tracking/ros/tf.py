@@ -5,6 +5,7 @@ tf2 is optional, since ROS from PyPI lacks it. Only a rig that names a `frame` n
 
 from __future__ import annotations
 
+import math
 import re
 from typing import Any
 
@@ -17,6 +18,7 @@ from rclpy.time import Time
 from doa_tracking.errors import UserError
 from doa_tracking.geometry import Pose
 from doa_tracking.io.messages import moving_transforms, seconds, source_transforms, static_transforms
+from doa_tracking.pipeline.stats import JUMP_S
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.rig.poses import PoseSource
 from doa_tracking.ros.factory import make
@@ -32,8 +34,8 @@ else:
 
 PATIENCE_S = 1.0
 """A transform often trails its audio a little. It counts as missing once it has failed this long."""
-JUMP_S = 1.0
-"""Time that runs back by more than this has started again, as in a looping bag."""
+YOUNG_S = 3.0
+"""A history this short began after the jump that the fusion is reporting."""
 REMINDER_S = 10.0
 
 _QOS = QoSProfile(depth=100)
@@ -56,6 +58,7 @@ class TfPoses:
         self._failing_since: dict[str, float] = {}
         self._reported_at: dict[str, float] = {}
         self._newest_stamps: dict[str, float] = {}
+        self._history_from = -math.inf
         self._buffer: Any = None
         riders = [array for array in rig.arrays if array.frame is not None]
         if riders and not HAVE_TF2:
@@ -85,7 +88,16 @@ class TfPoses:
         )
 
     def reset(self) -> None:
-        """Forget every transform but the static ones, which nobody will send again."""
+        """Forget the past, unless tf2's history has only just started again by itself.
+
+        The fusion notices a jump a moment after tf2 does, and its first frames need what came since.
+        """
+        if max(self._newest_stamps.values(), default=math.inf) - self._history_from > YOUNG_S:
+            self._clear()
+
+    def _clear(self) -> None:
+        """Static transforms stay, since nobody will send them again."""
+        self._history_from = -math.inf
         if self._buffer is not None:
             self._buffer.clear()
         for record in (self.missing, self._failing_since, self._reported_at, self._newest_stamps):
@@ -97,7 +109,7 @@ class TfPoses:
         node.create_subscription(TFMessage, "/tf_static", self._on_static_transforms, _STATIC_QOS)
         backwards = JumpThreshold(min_forward=None, min_backward=Duration(seconds=-JUMP_S))
         self._jump_handle = node.get_clock().create_jump_callback(
-            backwards, post_callback=lambda _: self.reset()
+            backwards, post_callback=lambda _: self._clear()
         )
 
     def _on_transforms(self, message: TFMessage) -> None:
@@ -111,7 +123,9 @@ class TfPoses:
                     f"The stamps of frame '{child}' on /tf ran backwards. Clearing the tf buffer.",
                     throttle_duration_sec=REMINDER_S,
                 )
-                self.reset()
+                self._clear()
+            if not self._newest_stamps:
+                self._history_from = t
             self._newest_stamps[child] = max(t, self._newest_stamps.get(child, t))
             self._buffer.set_transform(transform, "/tf")
 

@@ -96,6 +96,13 @@ def test_a_loop_without_a_clock_clears_all_but_the_static_transforms(ros, poses)
     np.testing.assert_allclose(pose.position, [0.6, 0, 0.5], atol=1e-6)
     assert poses(RIDER, 160) is None
 
+    poses.reset()  # as the fusion does, when it too has noticed
+    assert poses(RIDER, 100.5) is not None
+    robot.drive((105, 2, 0))
+    ros.wait(lambda: poses(RIDER, 105))
+    poses.reset()
+    assert poses(RIDER, 105) is None
+
 
 @needs_tf2
 def test_a_clock_that_jumps_back_clears_the_buffer(ros, poses):

@@ -60,8 +60,8 @@ def with_recorder(
 def start_bag(replay: Replay, arguments: Arguments) -> list[Action]:
     """Play the bag with its clock, paused until the nodes listen."""
     _require_rosbag2("replay.launch.py", "doa-tracking track RIG --bag BAG --out tracks.csv")
-    command = ["ros2", "bag", "play", str(arguments.path("bag")), "--clock", "--start-paused"]
-    command += ["--disable-keyboard-controls", "--wait-for-all-acked", "1000"]
+    command = ["ros2", "bag", "play", str(arguments.path("bag")), "--clock"]
+    command += ["--start-paused", "--disable-keyboard-controls"]
     command += ["--rate", str(arguments.number("rate", minimum=0.01)), "--topics", *replay.played]
     command += ["--loop"] if arguments.flag("loop") else []
     if replay.renamed:

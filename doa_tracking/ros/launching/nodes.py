@@ -31,28 +31,24 @@ def start_nodes(
     rig: Rig, plans: Sequence[NodePlan], arguments: Arguments, *, sim_time: bool = False, **for_player: Any
 ) -> list[Action]:
     """One process per plan. If the player is all that feeds them, they end when it does."""
-    played = sum(len(plan.parameters["arrays"].split(",")) for plan in plans if plan.executable == "player_node")
-    has_fusion = any(plan.executable == "fusion_node" for plan in plans)
-    heard = len(rig.arrays) if has_fusion else sum(plan.executable == "doa_node" for plan in plans)
+    only_files = _only_files(rig, plans)
 
     def process(plan: NodePlan) -> Action:
         parameters = {"rig": str(rig.path), "use_sim_time": sim_time, **plan.parameters}
         if plan.executable == "fusion_node" and arguments.text("tracker"):
             parameters["tracker.name"] = arguments.text("tracker")
-        if plan.executable == "player_node":
-            parameters |= for_player
-            ending = {"on_exit": after_playing("The player", last=played == heard)}
-        else:
-            ending = {"on_exit": _stop_on_mistake(plan.name), "respawn": True, "respawn_delay": RESTART_S}
+        plays = plan.executable == "player_node"
         return Node(
             package="doa_tracking",
             executable=plan.executable,
             name=plan.name,
             exec_name=plan.name,
             namespace=arguments.namespace,
-            parameters=[parameters],
+            parameters=[parameters | for_player if plays else parameters],
             output="screen",
-            **ending,
+            on_exit=after_playing("The player", last=only_files) if plays else _stop_on_mistake(plan.name),
+            respawn=not plays,
+            respawn_delay=RESTART_S,
         )
 
     return [process(plan) for plan in plans]
@@ -100,6 +96,14 @@ def fail(message: str) -> Action:
         raise UserError(message)
 
     return OpaqueFunction(function=throw)
+
+
+def _only_files(rig: Rig, plans: Sequence[NodePlan]) -> bool:
+    """Whether every array that these nodes hear is one whose files they play."""
+    kinds = [plan.executable for plan in plans]
+    heard = len(rig.arrays) if "fusion_node" in kinds else kinds.count("doa_node")
+    players = [plan for plan in plans if plan.executable == "player_node"]
+    return heard == sum(len(plan.parameters["arrays"].split(",")) for plan in players)
 
 
 def _stop_on_mistake(name: str) -> OnExit:
