@@ -22,7 +22,7 @@ test: lint
 lint:
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
-	$(RUN) mypy
+	$(RUN) scripts/check-types
 
 test-oldest:
 	scripts/test-oldest $(ARGS)

@@ -39,7 +39,7 @@ class Composition:
         self._process.spin(until=lambda: self._idle_checks >= _IDLE_CHECKS)
 
     def _check_for_end(self) -> None:
-        received = sum(node.received for node in (*self._all(DoaNode), *self._all(FusionNode)))
+        received = sum(node.received for node in self._nodes if isinstance(node, (DoaNode, FusionNode)))
         idle = self.player is not None and self.player.finished and received == self._received
         self._received, self._idle_checks = received, self._idle_checks + 1 if idle else 0
 
