@@ -17,7 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 # What a word processor, a web page or an old editor leaves behind in pasted text.
-_LOOKALIKES = str.maketrans(
+LOOKALIKES = str.maketrans(
     {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None}
 )
 _PROBE_BYTES = 1 << 20
@@ -34,12 +34,12 @@ def read_lines(path: Path, what: str, max_bytes: int) -> Iterator[str]:
         )
     try:
         with path.open("rb") as raw:
-            encoding = _encoding(raw.read(_PROBE_BYTES))
+            encoding = detect_encoding(raw.read(_PROBE_BYTES))
         with path.open(encoding=encoding, errors="replace") as file:
             for line in file:
                 if "\0" in line:
                     raise UserError(f"{path} is not text, so it is no {what}. Check the file's name.")
-                yield line.rstrip("\n").translate(_LOOKALIKES)
+                yield line.rstrip("\n").translate(LOOKALIKES)
     except OSError as error:
         raise UserError(f"{path}: cannot read the {what}: {error.strerror}.") from error
 
@@ -65,7 +65,7 @@ def to_number(text: object) -> float | None:
     return number if math.isfinite(number) else None
 
 
-def _encoding(start: bytes) -> str:
+def detect_encoding(start: bytes) -> str:
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding

@@ -1,0 +1,188 @@
+"""Arrays whose rays keep missing the others', and the one change to each that makes them meet."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from doa_tracking.calibration.adjust import FREE, Fit, Prior, adjust
+from doa_tracking.calibration.calibrate import Request, obstacle, search
+from doa_tracking.calibration.findings import Finding, rewired
+from doa_tracking.calibration.layout import POSITION, TILT, YAW, Layout, posed
+from doa_tracking.calibration.locate import plausibility, search_yaws
+from doa_tracking.calibration.sightings import Sightings
+from doa_tracking.calibration.symmetry import Symmetry, symmetries
+from doa_tracking.geometry import wrap
+from doa_tracking.rig.model import ArrayConfig, Rig
+
+FEWEST_WINDOWS = 6
+
+_WINDOWS, _SUSPECTS, _ROUNDS = 48, 4, 3
+_BLUR_DEG = 7
+_LEAST_GAIN, _LEAST_GAIN_SHARE = 10.0, 0.06
+_TIE, _TIE_SHARE = 4.0, 0.03
+_LEAST_TURN, _LEAST_TILT, _LEAST_MOVE_M = np.radians(12), np.radians(20), 0.6
+_COSTS = {
+    "rewired": 0.0,
+    "turned": 1.0,
+    "flipped": 2.0,
+    "tilted": 6.0,
+    "moved": 6.0,
+}  # the simplest wins a tie
+_LOST, _FOUND = 0.3, 0.7  # shares of an array's rays that hit
+_CLEAR = 0.75  # the quality of a ray that should hit
+_OVER = np.diag([1.0, -1.0, -1.0])
+
+
+@dataclass(frozen=True, eq=False)
+class _Cause:
+    kind: str
+    array: int
+    fit: Fit
+    symmetry: Symmetry | None = None
+
+    @property
+    def merit(self) -> float:
+        return self.fit.score - _COSTS[self.kind]
+
+
+def aim_faults(rig: Rig, seen: Sightings) -> tuple[dict[int, Finding], Layout]:
+    """The findings by array, and the layout with them mended."""
+    seen = seen.best(_WINDOWS)
+    findings, layout, fit = _one_by_one(rig, seen)
+    if findings or (fit.hits.sum(0) < _FOUND * np.isfinite(fit.errors).sum(0)).any():
+        # With several yaws wrong, mending one at a time can lead astray.
+        free, rivals = search(rig, seen, Layout.of(rig), Request())
+        better = (
+            free.score > fit.score - _TIE if len(findings) > 1 else _clearly_better(free.score, fit.score)
+        )
+        if better and (turned := dict(_all_turned(rig, seen, free, rivals))):
+            return turned, free.layout
+    return {**{a: _unexplained(fit.residuals[a]) for a in _lost(seen, fit)}, **findings}, layout
+
+
+def _one_by_one(rig: Rig, seen: Sightings) -> tuple[dict[int, Finding], Layout, Fit]:
+    layout = Layout.of(rig)
+    fit, findings = _fit(rig, seen, layout), {}
+    suspects = [a for a in range(len(rig.arrays)) if (seen.quality[:, a, 0] > 0).sum() >= FEWEST_WINDOWS]
+    for _ in range(_ROUNDS):
+        worst = sorted(suspects, key=lambda a: -fit.residuals[a])[:_SUSPECTS]
+        causes = sorted((c for a in worst for c in _causes(rig, seen, layout, a)), key=lambda c: -c.merit)
+        if not causes or not _clearly_better(causes[0].merit, fit.score):
+            break
+        findings[causes[0].array] = _explain(rig, causes)
+        suspects.remove(causes[0].array)
+        layout = _adopt(layout, causes[0])
+        fit = _fit(rig, seen, layout)
+    return findings, layout, fit
+
+
+def _fit(rig: Rig, seen: Sightings, start: Layout, free: object = None, sigma: float = FREE) -> Fit:
+    """The poses may each be a little off, and those at `free` far."""
+    prior = Prior.stated(rig, start, seen).with_sigma(np.s_[:, :3], np.radians(3))
+    prior = prior.with_sigma(np.s_[:, POSITION], 0.06)
+    return adjust(rig, seen, start, prior if free is None else prior.with_sigma(free, sigma), (_BLUR_DEG, 3))
+
+
+def _clearly_better(score: float, other: float) -> bool:
+    return score - other > max(_LEAST_GAIN, _LEAST_GAIN_SHARE * score)
+
+
+def _causes(rig: Rig, seen: Sightings, layout: Layout, a: int) -> Iterator[_Cause]:
+    """The best fit for each kind of mistake in one array, where that is more than a small one."""
+    blur = np.radians(_BLUR_DEG)
+    for start in search_yaws(rig, seen, layout, [a], blur, 1):
+        fit = _fit(rig, seen, start, (a, YAW))
+        if abs(wrap(fit.layout.yaws[a] - layout.yaws[a])) > max(_LEAST_TURN, 3 * fit.sigmas[a, YAW]):
+            yield _Cause("turned", a, fit)
+    microphones = rig.arrays[a].microphones
+    if microphones and (options := symmetries(microphones)[1:]):
+        layouts = [layout.rewired(a, symmetry.matrix) for symmetry in options]
+        for k in np.argsort(-plausibility(rig, seen, layouts, a, blur))[:2]:
+            yield _Cause("rewired", a, _fit(rig, seen, layouts[k]), options[k])
+    if not seen.cone[a]:
+        for start in search_yaws(rig, seen, layout.rewired(a, _OVER), [a], blur, 1):
+            yield _Cause("flipped", a, _fit(rig, seen, start, (a, YAW)))
+        fit = _fit(rig, seen, layout, (a, TILT), 1.0)
+        if (np.abs(fit.layout.values[a, TILT]) > np.maximum(_LEAST_TILT, 3 * fit.sigmas[a, TILT])).any():
+            yield _Cause("tilted", a, fit)
+    if not rig.arrays[a].moves:
+        fit = _fit(rig, seen, layout, np.s_[a, POSITION.start : POSITION.start + 2], 1.5)
+        moved = np.linalg.norm(fit.layout.positions[a] - layout.positions[a])
+        if moved > max(_LEAST_MOVE_M, 3 * fit.sigmas[a, POSITION].max()):
+            yield _Cause("moved", a, fit)
+
+
+def _adopt(layout: Layout, cause: _Cause) -> Layout:
+    """The layout with the cause's own change, and none of the slack that its fit gave the rest."""
+    columns = {"rewired": slice(0), "tilted": TILT, "moved": slice(POSITION.start, POSITION.start + 2)}
+    where = cause.array, columns.get(cause.kind, YAW)
+    layout = dataclasses.replace(layout, mounts=cause.fit.layout.mounts)
+    return layout.with_values(where, cause.fit.layout.values[where])
+
+
+def _mended(rig: Rig, cause: _Cause) -> ArrayConfig:
+    array = rig.arrays[cause.array]
+    if cause.symmetry:
+        return rewired(array, cause.symmetry.slots, cause.symmetry.signs)
+    return posed(array, _adopt(Layout.of(rig), cause), cause.array)
+
+
+def _describe(rig: Rig, cause: _Cause) -> str:
+    array, mended = rig.arrays[cause.array], _mended(rig, cause)
+    if cause.symmetry and mended.channels == array.channels:
+        return "it is mirrored by an inverted polarity"
+    if cause.symmetry:
+        return f"its channel order is {'mirrored' if np.linalg.det(cause.symmetry.matrix) < 0 else 'rotated'}"
+    turn = np.degrees(wrap(cause.fit.layout.yaws[cause.array] - Layout.of(rig).yaws[cause.array]))
+    return {
+        "turned": f"its yaw is off by {abs(turn):.0f}°",
+        "flipped": "it is mounted the other way up",
+        "tilted": f"it is tilted by {np.degrees(np.linalg.norm(cause.fit.layout.values[cause.array, TILT])):.0f}°",
+        "moved": f"it stands {np.linalg.norm(mended.pose.position - array.pose.position):.1f} m from its position",
+    }[cause.kind]
+
+
+def _explain(rig: Rig, causes: Sequence[_Cause]) -> Finding:
+    best = causes[0]
+    ties = [c for c in causes[1:] if best.merit - c.merit < max(_TIE, _TIE_SHARE * best.merit)]
+    text = f"its rays keep missing the others', and meet them if {_describe(rig, best)}."
+    twin = next((c for c in ties if c.array == best.array and c.kind != best.kind), None)
+    if twin:
+        text += f" Or {_describe(rig, twin)}: the sound cannot tell these apart, so use one mend of the two."
+    if others := sorted({rig.arrays[c.array].name for c in ties if c.array != best.array}):
+        text += f" A fault in {' or '.join(others)} would sound much the same; a longer walk tells which."
+    return Finding(text, _mended(rig, best), _mended(rig, twin) if twin else None)
+
+
+def _all_turned(
+    rig: Rig, seen: Sightings, free: Fit, rivals: Sequence[Layout]
+) -> Iterator[tuple[int, Finding]]:
+    layout = Layout.of(rig)
+    for a, turn in enumerate(np.abs(wrap(free.layout.yaws - layout.yaws))):
+        if turn > max(_LEAST_TURN, 3 * free.sigmas[a, YAW]):
+            text = f"its rays keep missing the others', and meet them if its yaw is off by {np.degrees(turn):.0f}°."
+            if why := obstacle(seen, free, rivals, a):
+                text += f" That yaw is a guess, as {why}."
+            mended = posed(rig.arrays[a], layout.with_values((a, YAW), free.layout.yaws[a]), a)
+            yield a, Finding(f"{text} `doa-tracking calibrate` sets all yaws at once.", mended)
+
+
+def _lost(seen: Sightings, fit: Fit) -> list[int]:
+    """The arrays whose clear rays mostly miss, while others have clear rays too."""
+    clear = seen.quality[..., 0] > _CLEAR
+    clear &= clear.sum(1, keepdims=True) > 1
+    return np.flatnonzero(
+        (clear.sum(0) >= 2 * FEWEST_WINDOWS) & ((fit.hits & clear).sum(0) < _LOST * clear.sum(0))
+    ).tolist()
+
+
+def _unexplained(residual: float) -> Finding:
+    return Finding(
+        f"its rays keep missing the others', by {np.degrees(residual):.0f}°, and no one change of its pose or"
+        " channels makes them meet. Check that its input is this array's, and measure its `position` again."
+        " If it hears a loud machine, add an `ignore` cone."
+    )

@@ -1,0 +1,175 @@
+"""Channels that are dead, noisy, copies of each other, clipped or not finite."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from doa_tracking.calibration.findings import Finding, name_channels, rewired
+from doa_tracking.calibration.order import OrderFit
+from doa_tracking.calibration.spectra import Spectra, coherence
+from doa_tracking.calibration.survey import Heard
+from doa_tracking.geometry import Array
+from doa_tracking.rig.model import ArrayConfig
+from doa_tracking.rig.presets import PRESETS
+from doa_tracking.types import STEP_S, ChannelState
+
+_LASTING_S, _LASTING_SHARE = 1.0, 0.02
+_FEWEST_CLIPS, _CLIPPED_SHARE = 3, 0.02
+_SILENT_POWER, _DEAD_RATIO = 1e-13, 1e-3
+_UNRELATED, _RELATED = 0.2, 0.6
+_COPY_INCOHERENCE, _COPY_CONTRAST = 0.01, 0.05
+_FEWEST_VOTES_PER_S = 2.0
+
+
+def deafness(heard: Heard) -> str:
+    """Why the array as a whole is of no use; or nothing."""
+    if not heard.steps:
+        return "nothing came from it. Check its `audio`, `topic` or `device`, and that its driver runs."
+    spectra = heard.spectra
+    if spectra is None or not spectra.segments:
+        return ""
+    if _powers(spectra).max() < _SILENT_POWER * spectra.segments:
+        return "all its channels are dead. Check its mute switch, its input gain and the rig's `channels`."
+    if _copies(spectra).all() and len(spectra.kinship) > 2:
+        return "all its channels are duplicates of one. Have the driver send the raw microphones, not a mix."
+    votes = sum(frame.strengths.sum() for frame in heard.frames) / (len(heard.frames) * STEP_S)
+    if votes < _FEWEST_VOTES_PER_S and _likeness(spectra).max() < 2 * _UNRELATED:
+        return "all its channels carry only noise. If someone talked, check the driver's sample format."
+    return ""
+
+
+def channel_faults(heard: Heard, speed: float) -> tuple[list[Finding], Array | None]:
+    """The findings, and the microphones that their mends keep: None if a broken one has to stay."""
+    array = heard.array
+    faults = list(_broken(heard, speed))
+    broken = {m for _, microphones, _ in faults for m in microphones}
+    kept = np.array([m for m in range(len(array.channels)) if m not in broken], int)
+    mended, how = _without(heard, kept) if broken else (array, "")
+    findings = [Finding(f"{fault} {advice} {how}", mended) for fault, _, advice in faults]
+    if len(spoilt := np.flatnonzero(heard.states[:, ChannelState.NOT_FINITE])):
+        text = "samples that are not finite. No rig line mends that: check the driver's sample format."
+        findings.append(Finding(f"{name_channels(array, spoilt)}: {text}"))
+    usable = mended is not None and len(mended.channels) == len(kept)
+    clips = heard.states[:, ChannelState.CLIPPED]
+    if clipped := [m for m in kept if clips[m] >= max(_FEWEST_CLIPS, _CLIPPED_SHARE * heard.steps)]:
+        text = (
+            f"{name_channels(array, clipped)}: clipped{_share(clips[clipped], heard)}. Lower the input gain."
+        )
+        rest = np.setdiff1d(kept, clipped)
+        fewer, how = _leave_out(array, rest if usable and len(rest) > len(clipped) else rest[:0])
+        findings.append(Finding(f"{text} {how}", fewer))
+        kept = rest if fewer else kept
+    return findings, kept if usable else None
+
+
+def _broken(heard: Heard, speed: float) -> Iterator[tuple[str, list[int], str]]:
+    """Each fault, the microphones to leave out for it, and what to do about its cause."""
+    array, spectra = heard.array, heard.spectra
+    lasting = heard.states >= max(_LASTING_S / STEP_S, _LASTING_SHARE * heard.steps)
+    silent = unrelated = np.zeros(len(lasting), bool)
+    if spectra and spectra.segments:
+        silent, unrelated = _silent(array, spectra), _unrelated(array, spectra)
+    dead = lasting[:, ChannelState.DEAD] | silent
+    noise = (lasting[:, ChannelState.NOISE] | unrelated) & ~dead
+    for found, always, state, what, advice in (
+        (dead, silent, ChannelState.DEAD, "dead", "Check the microphone and its cable."),
+        (noise, unrelated, ChannelState.NOISE, "only noise", "Restart the device, and check the cable."),
+    ):
+        if found.any():
+            when = "" if always[found].all() else _share(heard.states[found, state], heard)
+            microphones = np.flatnonzero(found).tolist()
+            yield f"{name_channels(array, microphones)}: {what}{when}.", microphones, advice
+    if spectra and spectra.segments:
+        working = ~(dead | noise)
+        for group in sorted({tuple(np.flatnonzero(row & working)) for row in _copies(spectra)[working]}):
+            if len(group) > 1:
+                copies = [m for m in group if m != _original(array, spectra, working, group, speed)]
+                fault = f"{name_channels(array, group)}: duplicates, with one and the same signal."
+                yield fault, copies, "Check the driver's channel map."
+
+
+def _share(steps: Array, heard: Heard) -> str:
+    share = steps.max() / heard.steps
+    return f" for {share:.0%} of the time" if share < 0.85 else ""
+
+
+def _powers(spectra: Spectra) -> Array:
+    return np.einsum("fmm->m", spectra.covariance).real
+
+
+def _silent(array: ArrayConfig, spectra: Spectra) -> Array:
+    powers = _powers(spectra)
+    silent = powers < _DEAD_RATIO * np.sort(powers)[-2 if len(powers) > 2 else -1]
+    silent |= powers < _SILENT_POWER * spectra.segments
+    if array.microphones and (encoder := array.microphones.first_order_encoder) is not None:
+        # A dipole may be silent because all sound lies in its null: the others then balance W exactly.
+        pressure, *dipoles = np.diag(encoder @ spectra.covariance.sum(0).real @ encoder.T)
+        silent &= not abs(sum(dipoles) - pressure) < 0.01 * pressure
+    return silent
+
+
+def _likeness(spectra: Spectra) -> Array:
+    """Per channel, how like its likest it is: in waveform, in the best band, or in level."""
+    bands = np.array_split(np.abs(coherence(spectra.covariance)), 12)
+    likeness = np.max([*(band.mean(0) for band in bands), spectra.kinship], axis=0)
+    return (likeness - np.eye(len(likeness))).max(1)
+
+
+def _unrelated(array: ArrayConfig, spectra: Spectra) -> Array:
+    likeness = _likeness(spectra)
+    if array.microphones and not array.microphones.patterns[:, 0].all():
+        # Steady sound leaves a dipole unrelated to the rest. It takes speech to tell.
+        others = (spectra.kinship - np.eye(len(likeness))).max(1)
+        return (likeness < _UNRELATED) & ((others > _RELATED).sum() >= 2)
+    return (likeness < _UNRELATED) & ((likeness > 2 * _UNRELATED).sum() >= 2)
+
+
+def _copies(spectra: Spectra) -> Array:
+    """Which pairs hold one signal, at any gain. Real microphones differ at least in their hiss."""
+    upper = spectra.covariance[len(spectra.covariance) // 4 :]
+    incoherence = 1 - np.median(np.abs(coherence(upper)) ** 2, axis=0)
+    levels = np.log(_powers(spectra) + 1e-30)
+    identical = (incoherence.max() < 1e-5) & (np.ptp(levels) < 1e-3)
+    return identical | (incoherence < min(_COPY_INCOHERENCE, _COPY_CONTRAST * incoherence.max()))
+
+
+def _original(
+    array: ArrayConfig, spectra: Spectra, working: Array, group: tuple[int, ...], speed: float
+) -> int:
+    """The microphone that the signal really comes from: there it fits the others best."""
+    others = [m for m in np.flatnonzero(working) if m not in group]
+    microphones, segments = array.microphones, spectra.loudest
+    if microphones is None or microphones.patterns[:, 1:].any() or len(others) < 2 or not len(segments):
+        return group[0]
+
+    def misfit(candidate: int) -> float:
+        kept = np.array([*others, candidate])
+        own = segments[..., kept[:, None], kept]
+        fit = OrderFit(microphones.select(kept.tolist()), spectra.frequencies, own, speed)
+        return fit.misfit(np.arange(len(kept)))
+
+    return min(group, key=misfit)
+
+
+def _without(heard: Heard, kept: Array) -> tuple[ArrayConfig | None, str]:
+    """The array with no broken channel, and a sentence on how."""
+    array = heard.array
+    preset = PRESETS.get(array.preset or "")
+    broken = set(array.channels) - {array.channels[m] for m in kept}
+    if preset and preset.channel_count == heard.channel_count and not broken & set(preset.channels):
+        return dataclasses.replace(
+            array, channels=preset.channels
+        ), "This device's microphones are on others."
+    return _leave_out(array, kept)
+
+
+def _leave_out(array: ArrayConfig, kept: Array) -> tuple[ArrayConfig | None, str]:
+    if array.microphones is None or array.microphones.patterns[:, 1:].any() or len(kept) < 2:
+        return None, "No rig line mends that."
+    fewer = dataclasses.replace(
+        rewired(array, kept.tolist()), preset=None, microphones=array.microphones.select(kept.tolist())
+    )
+    return fewer, "Until then, use the other microphones."

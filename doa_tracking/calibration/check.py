@@ -1,0 +1,99 @@
+"""All checks of a rig, each on the arrays as the checks before it have mended them."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from doa_tracking.calibration.adjust import hold
+from doa_tracking.calibration.aim import FEWEST_WINDOWS, aim_faults
+from doa_tracking.calibration.channels import channel_faults, deafness
+from doa_tracking.calibration.clocks import compare_clocks
+from doa_tracking.calibration.findings import Finding
+from doa_tracking.calibration.sightings import sight
+from doa_tracking.calibration.spectra import MOST_ORDERED
+from doa_tracking.calibration.survey import Heard, survey
+from doa_tracking.calibration.wiring import wiring_faults
+from doa_tracking.io.recording import Recording
+from doa_tracking.rig.model import ArrayConfig, Rig
+from doa_tracking.rig.poses import PoseSource
+
+_LEAST_OFFSET_S = 0.03
+
+
+@dataclass(eq=False)
+class Verdict:
+    """On one array."""
+
+    heard: Heard
+    findings: list[Finding] = field(default_factory=list)
+    unchecked: list[str] = field(default_factory=list)
+    """What the sound did not allow to judge, and why."""
+    comparable: bool = True
+
+    @property
+    def mended(self) -> ArrayConfig:
+        return next((f.mended for f in reversed(self.findings) if f.mended), self.heard.array)
+
+
+def check(rig: Rig, recording: Recording) -> list[Verdict]:
+    verdicts = [_judge_alone(heard, rig.speed_of_sound) for heard in survey(rig, recording)]
+    comparable = [verdict for verdict in verdicts if verdict.comparable]
+    if len(comparable) < 2:
+        _skip(comparable, "its clock, yaw and mirroring, which take a second array")
+        return verdicts
+    rewired = tuple(v.mended for v in comparable if v.mended is not v.heard.array)
+    again = survey(dataclasses.replace(rig, arrays=rewired), recording) if rewired else []
+    latest = {heard.array.name: heard for heard in (*(v.heard for v in comparable), *again)}
+    mended = dataclasses.replace(rig, arrays=tuple(verdict.mended for verdict in comparable))
+    _judge_together(mended, comparable, list(latest.values()), recording.poses)
+    return verdicts
+
+
+def _judge_alone(heard: Heard, speed: float) -> Verdict:
+    if fault := deafness(heard):
+        return Verdict(heard, [Finding(fault)], comparable=False)
+    findings, kept = channel_faults(heard, speed)
+    verdict = Verdict(heard, findings)
+    if heard.spectra is None:
+        verdict.unchecked.append("its channels' polarity and order, as its input is directions, not audio")
+    elif kept is None:
+        verdict.unchecked.append("everything else, until its channels are mended")
+        verdict.comparable = False
+    else:
+        verdict.findings += wiring_faults(verdict.mended, heard.spectra, kept, speed)
+        if len(heard.array.channels) > MOST_ORDERED:
+            verdict.unchecked.append(f"its channel order, as it has over {MOST_ORDERED} microphones")
+    return verdict
+
+
+def _judge_together(rig: Rig, verdicts: list[Verdict], heard: list[Heard], poses: PoseSource) -> None:
+    clocks = compare_clocks(heard)
+    seen = sight(heard, poses, clocks.offsets)
+    sighted = (seen.quality[..., 0] > 0).sum(0) >= FEWEST_WINDOWS
+    _skip(np.array(verdicts)[~sighted], "its rays, as it shares too little speech with the others")
+    if sighted.sum() > 1:
+        findings, layout = aim_faults(rig, seen)
+        for a, finding in findings.items():
+            verdicts[a].findings.append(finding)
+        clocks = compare_clocks(
+            heard, hold(rig, seen, layout).travel(seen, clocks.offsets, rig.speed_of_sound)
+        )
+    else:
+        clocks = clocks.without_travel(rig)
+    reference = rig.arrays[clocks.reference].name
+    for verdict, offset, sigma in zip(verdicts, clocks.offsets, clocks.sigmas, strict=True):
+        if np.isinf(sigma):
+            verdict.unchecked.append("its clock, as no sound of its own could be matched with the others'")
+        elif abs(offset) > max(_LEAST_OFFSET_S, 3 * sigma):
+            total = round(verdict.mended.time_offset + float(offset), 3)
+            text = f"its clock is {abs(offset):.3f} s {'behind' if offset > 0 else 'ahead of'} that of {reference}."
+            verdict.findings.append(Finding(text, dataclasses.replace(verdict.mended, time_offset=total)))
+
+
+def _skip(verdicts: Iterable[Verdict], what: str) -> None:
+    for verdict in verdicts:
+        verdict.unchecked.append(what)

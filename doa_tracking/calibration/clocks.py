@@ -1,0 +1,147 @@
+"""Clock offsets between arrays, from when the same rises in level reach each of them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from doa_tracking.calibration.waves import Waves
+from doa_tracking.calibration.survey import Heard
+from doa_tracking.geometry import Array
+from doa_tracking.rig.model import Rig
+from doa_tracking.types import STEP_S
+
+_HOP_S = 0.005
+_LEAST_S = 2.0
+_LEAST_PROMINENCE = 6.5  # standard deviations of the correlation at other lags
+_LEAST_LEAD = 1.25  # over the best rival, such as the next beat of a rhythm
+_PEAK_S = 0.15
+_PARTNERS = 3
+_SAME_CLOCK_S = 0.025
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """Log powers shaped (times, bands), NaN where there was no input."""
+
+    start: float
+    hop: float
+    levels: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Clocks:
+    offsets: Array
+    """What to add to each array's stamps, beyond its `time_offset`; 0 where unknown."""
+    sigmas: Array
+    """Infinite where unknown."""
+    reference: int
+    """The array whose clock is taken as right: the first of the largest group that agrees."""
+
+    def without_travel(self, rig: Rig) -> Clocks:
+        """With the sigmas of not knowing which array the talkers were closer to."""
+        positions = np.array([array.pose.position for array in rig.arrays])
+        apart = np.linalg.norm(positions - positions[self.reference], axis=1) / rig.speed_of_sound
+        return Clocks(self.offsets, np.hypot(self.sigmas, apart / 2), self.reference)
+
+
+def compare_clocks(heard: Sequence[Heard], travel: Sequence[tuple[Array, Array]] | None = None) -> Clocks:
+    """`travel` holds, per array, times on its own clock and how long the sound had travelled by then.
+
+    Without it, each offset is out by the difference in that time: 3 ms per metre.
+    """
+    offsets, sigmas = np.zeros(len(heard)), np.full(len(heard), np.inf)
+    groups: list[list[int]] = []
+    for a in range(len(heard)):
+        partners = [(group, b) for group in groups for b in group[:_PARTNERS]][: 2 * _PARTNERS]
+        lags = [(*lag, group, b) for group, b in partners if (lag := _lag(heard, travel, b, a))]
+        if not lags:
+            groups.append([a])
+            continue
+        for joined in {id(lag[2]): lag[2] for lag in lags}.values():
+            sigma, lag, _, b = min((lag for lag in lags if lag[2] is joined), key=lambda lag: lag[0])
+            if joined is lags[0][2]:
+                offsets[a], sigmas[a] = offsets[b] + lag, sigma
+                joined.append(a)
+            else:  # this array links two groups
+                offsets[joined] += offsets[a] - lag - offsets[b]
+                sigmas[joined] = sigma
+                lags[0][2].extend(joined)
+                groups.remove(joined)
+    linked = sorted(max(groups, key=len))
+    agreeing = (np.abs(offsets[linked] - offsets[linked, None]) < _SAME_CLOCK_S).sum(1)
+    reference = linked[int(agreeing.argmax())]
+    known = np.isin(np.arange(len(heard)), linked) & (len(linked) > 1)
+    sigmas[linked[0]] = sigmas[linked].min()
+    sigmas = np.where(known, np.maximum(sigmas, sigmas[reference]), np.inf)
+    return Clocks(np.where(known, offsets - offsets[reference], 0.0), sigmas, reference)
+
+
+def _lag(
+    heard: Sequence[Heard], travel: Sequence[tuple[Array, Array]] | None, first: int, second: int
+) -> tuple[float, float] | None:
+    """The sigma of what to add to the second's stamps to match the first's, and that time."""
+    pair = heard[first], heard[second]
+    envelopes = [_of_waves(own.waves) for own in pair if own.waves]
+    if len(envelopes) < 2:
+        envelopes = [_of_frames(own) for own in pair]
+    hop = envelopes[0].hop
+    if min(len(envelope.levels) for envelope in envelopes) * hop < _LEAST_S:
+        return None
+    one, other = (
+        _rises(envelope, travel[a] if travel else None)
+        for envelope, a in zip(envelopes, (first, second), strict=True)
+    )
+    size = fft.next_fast_len(len(one) + len(other), real=True)
+    cross = (fft.rfft(one, size, axis=0) * fft.rfft(other, size, axis=0).conj()).sum(1)
+    lags = np.arange(1 - len(other), len(one))
+    match = fft.irfft(cross, size)[lags]
+    peak = int(match.argmax())
+    elsewhere = np.abs(lags - lags[peak]) * hop > _PEAK_S
+    overlap = np.minimum(len(one), len(other) + lags) - np.maximum(lags, 0)
+    chance = np.std((match / np.sqrt(overlap))[elsewhere]) * np.sqrt(overlap.max())
+    if not match[peak] > max(_LEAST_PROMINENCE * chance, _LEAST_LEAD * match[elsewhere].max()):
+        return None
+    around = slice(max(peak - 3, 0), peak + 4)
+    top = np.maximum(match[around] - 0.5 * match[peak], 0)
+    lag = top @ lags[around] / top.sum()
+    sigma = hop * np.hypot(0.4, 4 * chance / match[peak])
+    return float(sigma), float(lag * hop + envelopes[0].start - envelopes[1].start)
+
+
+def _of_waves(waves: Waves) -> Envelope:
+    times = waves.start + np.arange(0, waves.duration, _HOP_S)
+    parts = np.array_split(times, 1 + len(times) // 2000)
+    power = np.concatenate([(np.abs(waves.spectra(part)) ** 2).sum(0) for part in parts])
+    return Envelope(waves.start, _HOP_S, np.log(np.where(power > 1e-24, power, np.nan)))
+
+
+def _of_frames(heard: Heard) -> Envelope:
+    """For directions with no audio. ODAS gives no level, but the strength of its votes follows it."""
+    if not heard.frames:
+        return Envelope(0.0, STEP_S, np.zeros((0, 2)))
+    times = np.array([frame.t - frame.duration / 2 for frame in heard.frames])
+    steps = np.arange(times[0], times[-1] + STEP_S / 2, STEP_S)
+    level = [frame.level_db / 4 for frame in heard.frames]
+    votes = [np.log(0.3 + frame.strengths.sum()) for frame in heard.frames]
+    return Envelope(times[0], STEP_S, np.column_stack([np.interp(steps, times, v) for v in (level, votes)]))
+
+
+def _rises(envelope: Envelope, travel: tuple[Array, Array] | None) -> Array:
+    """Each band's level over that of the moments before, at the time when the sound set out."""
+    levels = envelope.levels.astype(np.float32)
+    heard = np.isfinite(levels)
+    levels[~heard] = 0
+    before = ndimage.uniform_filter1d(levels, 5, axis=0, origin=2)
+    rises = np.clip(levels - before, -1, 4) * ndimage.minimum_filter1d(heard, 9, axis=0)
+    rises -= ndimage.uniform_filter1d(rises, 21, axis=0)
+    if travel is None:
+        return rises
+    rows = np.arange(len(rises))
+    delays = np.interp(envelope.start + rows * envelope.hop, *travel) / envelope.hop
+    whole, part = np.divmod(np.minimum(rows + delays, len(rows) - 1.001), 1)
+    part = part[:, None].astype(np.float32)
+    return (1 - part) * rises[whole.astype(int)] + part * rises[whole.astype(int) + 1]

@@ -1,0 +1,79 @@
+"""One pass over a recording, which keeps what `check` and `calibrate` need of each array."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from doa_tracking.calibration.waves import KEPT_S, Waves
+from doa_tracking.calibration.spectra import Spectra
+from doa_tracking.frontend import FrontEnd
+from doa_tracking.frontend.cleaning import repair
+from doa_tracking.frontend.masks import apply_masks
+from doa_tracking.geometry import Array
+from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.rig.model import ArrayConfig, Rig
+from doa_tracking.types import ChannelState, DoaFrame
+
+
+@dataclass(eq=False)
+class Heard:
+    array: ArrayConfig
+    frames: list[DoaFrame] = field(default_factory=list)
+    """Those of the first `KEPT_S`."""
+    spectra: Spectra | None = None
+    """Of the microphones, after the rig's `channels` and `gains`. None where the input is directions."""
+    waves: Waves | None = None
+    channel_count: int = 0
+    steps: int = 0
+    seconds: float = 0.0
+    states: Array = field(init=False)
+    """In how many steps each microphone was in each `ChannelState`."""
+
+    def __post_init__(self) -> None:
+        self.states = np.zeros((len(self.array.channels), len(ChannelState)), int)
+
+    def add_audio(self, block: AudioBlock) -> None:
+        assert self.array.microphones is not None
+        t = block.t + self.array.time_offset
+        if self.spectra is None or self.waves is None:
+            self.spectra = Spectra(len(self.array.channels), block.sample_rate)
+            self.waves = Waves(self.array.microphones, block.sample_rate, t)
+            self.channel_count = block.samples.shape[1]
+        cells = block.samples.T[list(self.array.channels), None].astype(np.float32)
+        repair(cells)
+        samples = cells[:, 0].T * np.array(self.array.gains, np.float32)
+        self.spectra.add(samples)
+        self.waves.add(t, samples)
+
+    def add(self, frames: list[DoaFrame]) -> None:
+        for frame in frames:
+            self.steps += 1
+            self.seconds += frame.duration
+            if len(frame.channels) == len(self.states):
+                self.states[np.arange(len(self.states)), np.array(frame.channels, int)] += 1
+            # A bag that loops or jumps counts up to there.
+            if not self.frames or self.frames[-1].t < frame.t <= self.frames[0].t + KEPT_S:
+                self.frames.append(frame)
+
+
+def survey(rig: Rig, recording: Recording) -> list[Heard]:
+    """What each of the rig's arrays heard, in the rig's order."""
+    heard = {array.name: Heard(array) for array in rig.arrays}
+    front_ends: dict[str, FrontEnd] = {}
+    for item in recording:
+        own = heard.get(item.array)
+        if own is None:
+            continue
+        if not isinstance(item, AudioBlock):
+            own.add([apply_masks(item, own.array.masks)])
+        elif len(item.samples):
+            if item.array not in front_ends or front_ends[item.array].sample_rate != item.sample_rate:
+                front_ends[item.array] = FrontEnd(own.array, item.sample_rate, rig.speed_of_sound)
+                own.spectra = None
+            own.add(front_ends[item.array].process(item.t, item.samples))
+            own.add_audio(item)
+    for name, front_end in front_ends.items():
+        heard[name].add(front_end.flush())
+    return list(heard.values())
