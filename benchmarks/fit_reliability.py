@@ -73,7 +73,7 @@ def examples(simulation: Simulation, array: SceneArray) -> list[Array]:
 def losses(outputs: Array, measured: Array, true: Array, shares: Array, ambiguity: Array) -> Array:
     """Each vote's negative log-likelihood against chance, under the model that the tracker uses."""
     strengths, sigmas = reliability.strengths_and_sigmas(outputs)
-    rows, _ = measurement_terms(
+    rows = measurement_terms(
         measured, sigmas[:, None], ambiguity == Ambiguity.MIRROR, ambiguity == Ambiguity.CONE
     )
     ratios = np.einsum("nk,nks->ns", rows[:, 0], true).astype(float) ** -3

@@ -32,7 +32,7 @@ def direction_terms(vectors: Array, mirror: Array | bool) -> Array:
     return terms
 
 
-def measurement_terms(terms: Array, sigmas: Array, mirror: Array, cone: Array) -> tuple[Array, Array]:
+def measurement_terms(terms: Array, sigmas: Array, mirror: Array, cone: Array) -> Array:
     """The (..., n, 5) rows for `likelihood_ratio`, from measurements' `direction_terms` and (..., n, 2) sigmas."""
     x, y, z, flat = (terms[..., row, :] for row in range(4))
     around_sigma, towards_sigma = sigmas[..., 0], sigmas[..., 1]
@@ -40,8 +40,7 @@ def measurement_terms(terms: Array, sigmas: Array, mirror: Array, cone: Array) -
     # The peak density over that of a direction drawn at random, in the space that the array observes.
     peak = np.where(cone, 1.2 / (flat + towards_sigma), np.where(mirror, 2.0, 4.0) / around_sigma)
     rows = np.stack([-around * x, -around * y, -towards * z, (around - towards) * flat, 1 + towards], axis=-1)
-    closest = np.cbrt(towards_sigma / peak).astype(np.float32)
-    return (rows * closest[..., None]).astype(np.float32), closest
+    return (rows * np.cbrt(towards_sigma / peak)[..., None]).astype(np.float32)
 
 
 def likelihood_ratio(measurements: Array, directions: Array) -> Array:

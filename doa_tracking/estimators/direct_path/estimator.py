@@ -8,6 +8,7 @@ import numpy as np
 
 from doa_tracking.errors import UserError
 from doa_tracking.estimators.direct_path import reliability
+from doa_tracking.estimators.direct_path.line import LineCorrection
 from doa_tracking.estimators.direct_path.onsets import BAND_BINS, Onsets, OnsetVotes
 from doa_tracking.estimators.direct_path.search import highest_frequency, packed, search_for
 from doa_tracking.estimators.direct_path.steady import Steady
@@ -16,7 +17,7 @@ from doa_tracking.geometry import Array
 from doa_tracking.parameters import parameter
 from doa_tracking.plugins import ArraySetup
 from doa_tracking.rig.microphones import Microphones
-from doa_tracking.types import STEP_S, DoaFrame
+from doa_tracking.types import STEP_S, Ambiguity, DoaFrame
 
 _WINDOW_S = 0.008  # short, so that an onset's first window holds few reflections
 _HOPS = 16
@@ -60,6 +61,7 @@ class DirectPath:
         self._onsets = Onsets(self._search, microphones, frequencies, hops)
         self._steady = Steady(self._search)
         self._ambiguity, self._axis = microphones.ambiguity, microphones.axis
+        self._correction = LineCorrection(self._axis) if self._ambiguity is Ambiguity.CONE else None
         self._independent_windows = min(hops, 1.9 * STEP_S / window_s)
 
     @staticmethod
@@ -98,7 +100,8 @@ class DirectPath:
             activity,
             *decibels(np.sum([level, noise], -1)),
         ]
-        return self._frames(times, votes, np.array(measures).T.tolist())
+        frames = self._frames(times, votes, np.array(measures).T.tolist())
+        return list(map(self._correction, frames)) if self._correction else frames
 
     def onset_votes(self, samples: Array) -> OnsetVotes:
         """The votes before they are judged, for fitting the judge."""

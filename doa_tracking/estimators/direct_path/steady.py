@@ -38,7 +38,6 @@ class Steady:
         undirected = self._search.undirected
         directed = chosen - chosen @ undirected.swapaxes(1, 2) @ undirected
         contrast = (self._flat(directed) @ self._table).max(1)
-        self.contrast = contrast
         strengths = _MOST_STRENGTH * np.minimum((contrast - _CONTRAST[0]) / (_CONTRAST[1] - _CONTRAST[0]), 1)
         heard = strengths > 0
         if not heard.any():

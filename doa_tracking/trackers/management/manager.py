@@ -21,6 +21,7 @@ _BIRTH_SHARE = 0.35  # of the confirming evidence, to start a tentative track
 _RETURN_SHARE = 0.6  # of it, to confirm a source that was there before
 _CONFIRM_SIGMA = 0.6
 _PRIORS = (1.0, 0.3)  # of sounding in this step: for an active confirmed track, and for any other
+_GP = 1.0
 _MERGE_S = 0.8
 _MOST_MEMORIES = 64
 
@@ -83,7 +84,9 @@ class Manager:
         for index, life in enumerate(self.lives):
             if life.id is None and leading[index] > 0:
                 life.support += np.bincount(rays.arrays, association.evidence[:, index], len(self._arrays))
-        return step_evidence(leading).tolist(), association.explained, association.untracked
+        evidence = step_evidence(leading)
+        evidence = np.minimum(evidence, evidence * association.genuine**_GP)
+        return evidence.tolist(), association.explained, association.untracked
 
     def _start(self, t: float, birth: Birth) -> None:
         self.bank.add(birth.position, birth.covariance)

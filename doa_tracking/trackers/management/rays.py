@@ -35,8 +35,6 @@ class Rays:
     directions: Array
     """(F, K, 3) in those frames."""
     terms: Array
-    closest: Array
-    """(F, K) the cube root of one over each candidate's highest possible ratio."""
     strengths: Array
     worth: Array
     """(F,) the exponent of each frame's likelihood."""
@@ -67,7 +65,7 @@ def pack(observations: Sequence[Observation], index: dict[str, int], centred: bo
         sigmas[..., 1] = np.hypot(
             sigmas[..., 1], cone[:, None] * _LENGTH_SIGMA * own[:, 2] / (own[:, 3] + 0.15)
         )
-    terms, closest = measurement_terms(own, np.minimum(sigmas, _MOST_SIGMA), mirror[:, None], cone[:, None])
+    terms = measurement_terms(own, np.minimum(sigmas, _MOST_SIGMA), mirror[:, None], cone[:, None])
     strengths = np.minimum(candidates[..., 5], _MOST_STRENGTH)
     # Frames shorter than a step, as ODAS sends, repeat one another.
     share_of_step = np.array([min(frame.duration / STEP_S, 1.0) for frame in frames], np.float32)
@@ -79,7 +77,6 @@ def pack(observations: Sequence[Observation], index: dict[str, int], centred: bo
         cone,
         directions.swapaxes(1, 2),
         terms,
-        closest,
         strengths,
         _WORTH * share_of_step / (1 + _CROWDING * strengths.sum(1)),
     )
@@ -97,7 +94,6 @@ def join(parts: Sequence[Rays]) -> Rays:
         *map(joined, ("arrays", "origins", "bases", "mirror", "cone")),  # type: ignore[call-arg]
         directions=stack_padded([part.directions for part in parts], 0.0),
         terms=terms,
-        closest=stack_padded([part.closest for part in parts], 1.0),
         strengths=stack_padded([part.strengths for part in parts], 0.0),
         worth=joined("worth"),
     )
