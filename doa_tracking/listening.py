@@ -73,24 +73,30 @@ def extract(
     rig: Rig, recording: Recording, sources: Sources, extractor: Extractor
 ) -> Iterator[tuple[float, dict[int, Array]]]:
     """Pieces of each source's signal, by id, with the time of their first sample."""
-    for moment in _moments(rig, recording, sources, extractor.framing):
-        yield moment.t - extractor.framing.hop_s, extractor(moment)
+    for t, count, moment in _moments(rig, recording, sources, extractor.framing):
+        yield t, {identity: samples[:count] for identity, samples in extractor(moment).items()}
 
 
 def render(
     rig: Rig, recording: Recording, sources: Sources, renderer: Renderer, listener: Callable[[float], Pose]
 ) -> Iterator[tuple[float, Array]]:
     """Pieces of what the listener hears, with the time of their first sample."""
-    for moment in _moments(rig, recording, sources, renderer.framing):
-        yield moment.t - renderer.framing.hop_s, renderer(moment, listener(moment.t))
+    for t, count, moment in _moments(rig, recording, sources, renderer.framing):
+        yield t, renderer(moment, listener(moment.t))[:count]
 
 
-def _moments(rig: Rig, recording: Recording, sources: Sources, framing: Framing) -> Iterator[Moment]:
+def _moments(
+    rig: Rig, recording: Recording, sources: Sources, framing: Framing
+) -> Iterator[tuple[float, int, Moment]]:
+    """Each moment, after the start and the length of the piece that it completes."""
     playhead = Playhead(rig, framing, recording.poses, sources, lookahead=MAX_DELAY_S, patience=_PATIENCE_S)
     for item in recording:
         if isinstance(item, AudioBlock):
-            yield from playhead.push(item.array, item.t, item.sample_rate, item.samples)
-    yield from playhead.flush()
+            for moment in playhead.push(item.array, item.t, item.sample_rate, item.samples):
+                yield moment.t - framing.hop_s, framing.hop, moment
+    for moment in playhead.flush():
+        t, end = moment.t - framing.hop_s, max(stream.end for stream in playhead.streams.values())
+        yield t, min(round((end - t) * framing.sample_rate), framing.hop), moment
     _report(rig, playhead, framing.hop_s)
 
 

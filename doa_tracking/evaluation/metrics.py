@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +19,7 @@ CUTOFF_M = 1.0
 MAX_AGE_S = 0.11
 _CHI2_95 = np.array([np.nan, 3.841, 5.991, 7.815])  # by degrees of freedom
 
-Table = str | Path | Array | Iterable[TrackSet]
+Table: TypeAlias = str | Path | Array | Iterable[TrackSet]
 """A CSV file, what `read_table` makes of one, or a tracker's steps."""
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from doa_tracking.errors import UserError
 from doa_tracking.evaluation.metrics import Table, as_table, positions
-from doa_tracking.geometry import Array, to_angles
+from doa_tracking.geometry import Array, to_angles, wrap
 from doa_tracking.io.messages.markers.shapes import track_colour
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.rig.poses import read_tum
@@ -53,6 +53,9 @@ def plot_tracks(path: str | Path, rig: Rig | None, tracks: Table, truth: Table |
     if handles:
         plan.legend(handles[:_MOST_IN_LEGEND], labels[:_MOST_IN_LEGEND], fontsize="small", loc="upper right")
 
+    if not placed.all():
+        centre = _mean_azimuth(tracks[~placed])
+        tracks, truth = _around(tracks, centre), _around(truth, centre)
     axes = None
     for row, column in enumerate(columns):
         axes = figure.add_subplot(grid[row, 1], sharex=axes)
@@ -106,9 +109,21 @@ def _draw_rays(plan: Any, array: ArrayConfig, tracks: Array) -> None:
     if array.moves:
         return
     for identity, rows in _by_id(tracks):
-        heading = np.angle(np.mean(np.exp(1j * np.radians(rows["azimuth_deg"]))))
+        heading = _mean_azimuth(rows)
         colour = track_colour(identity)
         plan.quiver(*array.pose.position[:2], np.cos(heading), np.sin(heading), color=colour, scale=4)
+        plan.update_datalim(array.pose.position[:2] + np.array([[-2], [2]]))
+
+
+def _mean_azimuth(rows: Array) -> float:
+    return float(np.angle(np.nansum(np.exp(1j * np.radians(rows["azimuth_deg"])))))
+
+
+def _around(rows: Array, centre: float) -> Array:
+    """Azimuths within half a turn of `centre`, so that a source behind the array is one line."""
+    rows = rows.copy()
+    rows["azimuth_deg"] = np.degrees(centre + wrap(np.radians(rows["azimuth_deg"]) - centre))
+    return rows
 
 
 def _with_angles(truth: Array, array: ArrayConfig) -> Array:

@@ -12,15 +12,17 @@ from doa_tracking.geometry import Array
 
 _WAV_BYTES = 2**32 - 2**16
 _SILENCE = 2**16
+_OVERRUN_S = 10.0  # a bag's duration ends where its last block begins; much more is a jump in time
 
 
 class WavWriter:
     """Samples are floats, which cannot clip. A file too large for WAV is RF64."""
 
     def __init__(self, path: Path, sample_rate: int, channels: int, duration: float | None) -> None:
-        """`duration` is the file's length; if None, the file ends with its last piece."""
-        self._length = None if duration is None else round(duration * sample_rate)
-        fits = self._length is not None and 4 * channels * self._length < _WAV_BYTES
+        """The file is padded to `duration`, if that is known. Pieces may run a little over it."""
+        self._length = round((duration or 0.0) * sample_rate)
+        self._limit = None if duration is None else round((duration + _OVERRUN_S) * sample_rate)
+        fits = self._limit is not None and 4 * channels * self._limit < _WAV_BYTES
         try:
             self._file = soundfile.SoundFile(
                 str(path), "w", sample_rate, channels, "FLOAT", format="WAV" if fits else "RF64"
@@ -30,16 +32,16 @@ class WavWriter:
         self._written = 0
 
     def write(self, t: float, samples: Array) -> None:
-        """Place samples from `t` on. What falls before the written part or after the end is left out."""
+        """Place samples from `t` on. What falls before the written part or far past the end is left out."""
         first = round(t * self._file.samplerate)
-        if self._length is not None:
-            first, samples = min(first, self._length), samples[: max(self._length - first, 0)]
+        if self._limit is not None and first + len(samples) > self._limit:
+            return
         self._pad(first)
         self._append(samples[self._written - first :])
 
     def close(self, *, pad: bool = True) -> None:
         try:
-            self._pad(self._length or 0 if pad else 0)
+            self._pad(self._length if pad else 0)
         finally:
             self._file.close()
 

@@ -49,7 +49,8 @@ def simulate(
             fan = Source(_carried(array.fan, array.motion, times), "fan", level_db=array.fan.level_db)
             playing.append((dry_signal(fan, length, rate, _rng(scene, 1, k)), fan.motion))
 
-    audio, separate = {}, {}
+    audio: dict[str, Array] = {}
+    separate: dict[str, Array] = {}
     for a, array in enumerate(scene.arrays):
         heard = np.zeros((len(playing), length, len(array.microphones)), np.float32)
         for k, (sound, motion) in enumerate(playing):

@@ -104,6 +104,13 @@ def test_a_mistake_is_named_and_changes_nothing(run, tmp_path, capsys, verb, fla
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+def test_a_bag_without_audio_is_refused(run, capsys):
+    pytest.importorskip("rosbags")
+    assert run("track", "--out tracks.csv --record bag") == 0
+    assert run("extract", "--bag bag --out voices") == 2
+    assert "no audio" in capsys.readouterr().err
+
+
 def test_a_sofa_file_may_have_cartesian_positions_and_delays(tmp_path):
     h5py = pytest.importorskip("h5py")
     with h5py.File(tmp_path / "head.sofa", "w") as file:
