@@ -39,7 +39,8 @@ class Masker:
     def __init__(self, framing: Framing) -> None:
         self._hop_s = framing.hop_s
         self._band = np.ones(round(_BAND_HZ / framing.frequencies[1]) | 1)
-        self._recent_power = self._say = np.zeros(len(framing.frequencies), np.float32)
+        self._recent_power: Array = np.zeros(len(framing.frequencies), np.float32)
+        self._say: Array = np.zeros_like(self._recent_power)
         self._evidence: dict[int | None, Array] = {}  # by id; None is nobody
         self._usual_levels: dict[str, tuple[float, int]] = {}  # a mean, and of how many moments
 

@@ -59,7 +59,7 @@ class Renderer:
 
     def __call__(self, moment: Moment, listener: Pose) -> Array:
         """The hop that ends at the moment, shaped (samples, channels)."""
-        spectra = np.zeros(((self._order + 1) ** 2, len(self.framing.frequencies)), np.complex64)
+        spectra: Array = np.zeros(((self._order + 1) ** 2, len(self.framing.frequencies)), np.complex64)
         if moment.stations:
             signals, gains = (self._blend if self._method == "vbip" else self._objects)(
                 moment, listener.position

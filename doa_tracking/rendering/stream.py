@@ -31,7 +31,7 @@ class Stream:
         self._channels = list(array.channels or range(count))
         self._gains = np.array(array.gains or [1.0] * count, np.float32)[:, None]
         self._sequencer = Sequencer(sample_rate, self.stats)
-        self._samples = np.zeros((count, 0), np.float32)
+        self._samples: Array = np.zeros((count, 0), np.float32)
         self._dc_state: Array | None = None
 
     @property

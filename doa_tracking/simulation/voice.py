@@ -21,7 +21,8 @@ def babble(length: int, rng: np.random.Generator) -> Array:
     """`length` samples of one made-up talker, at `VOICE_RATE`."""
     pitch = rng.uniform(95, 220)
     tract = (pitch / 110) ** 0.22  # higher voices come from shorter throats
-    pieces, total = [np.zeros(0)], 0
+    pieces: list[Array] = [np.zeros(0)]
+    total = 0
     while total < length:
         for fall in np.linspace(1.12, 0.9, rng.integers(1, 5)):  # a word
             syllable = [_consonant(rng)] if rng.random() < 0.6 else []
