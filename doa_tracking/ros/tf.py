@@ -5,10 +5,12 @@ tf2 is optional, since ROS from PyPI lacks it. Only a rig that names a `frame` n
 
 from __future__ import annotations
 
-import math
 import re
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
+from geometry_msgs.msg import TransformStamped
 from rclpy.clock import JumpThreshold
 from rclpy.duration import Duration
 from rclpy.node import Node
@@ -34,11 +36,9 @@ else:
 
 PATIENCE_S = 1.0
 """A transform often trails its audio a little. It counts as missing once it has failed this long."""
-YOUNG_S = 3.0
-"""A history this short began after the jump that the fusion is reporting."""
 REMINDER_S = 10.0
+QUEUE_MESSAGES = 500
 
-_QOS = QoSProfile(depth=100)
 _STATIC_QOS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _SOURCE_FRAME = re.compile(r"source_\d+")
 
@@ -58,7 +58,7 @@ class TfPoses:
         self._failing_since: dict[str, float] = {}
         self._reported_at: dict[str, float] = {}
         self._newest_stamps: dict[str, float] = {}
-        self._history_from = -math.inf
+        self._jumped = False
         self._buffer: Any = None
         riders = [array for array in rig.arrays if array.frame is not None]
         if riders and not HAVE_TF2:
@@ -88,46 +88,56 @@ class TfPoses:
         )
 
     def reset(self) -> None:
-        """Forget the past, unless tf2's history has only just started again by itself.
+        """Forget the past, unless a jump has already made us do so since the last call.
 
-        The fusion notices a jump a moment after tf2 does, and its first frames need what came since.
+        The fusion notices a jump later than tf2 does, and its first frames need what came in between.
         """
-        if max(self._newest_stamps.values(), default=math.inf) - self._history_from > YOUNG_S:
+        if not self._jumped:
             self._clear()
+        self._jumped = False
 
     def _clear(self) -> None:
         """Static transforms stay, since nobody will send them again."""
-        self._history_from = -math.inf
         if self._buffer is not None:
             self._buffer.clear()
         for record in (self.missing, self._failing_since, self._reported_at, self._newest_stamps):
             record.clear()
 
+    def _on_jump(self, _: object = None) -> None:
+        self._jumped = True
+        self._clear()
+
     def _listen(self, node: Node) -> None:
         self._buffer = tf2_ros.Buffer()
-        node.create_subscription(TFMessage, "/tf", self._on_transforms, _QOS)
+        self._subscription = node.create_subscription(TFMessage, "/tf", self._on_transforms, QUEUE_MESSAGES)
         node.create_subscription(TFMessage, "/tf_static", self._on_static_transforms, _STATIC_QOS)
         backwards = JumpThreshold(min_forward=None, min_backward=Duration(seconds=-JUMP_S))
-        self._jump_handle = node.get_clock().create_jump_callback(
-            backwards, post_callback=lambda _: self._clear()
-        )
+        self._jump_handle = node.get_clock().create_jump_callback(backwards, post_callback=self._on_jump)
 
-    def _on_transforms(self, message: TFMessage) -> None:
-        for transform in message.transforms:
-            child, t = transform.child_frame_id, seconds(transform.header.stamp)
-            if _SOURCE_FRAME.fullmatch(child):
-                continue  # our own, and tf2 would keep each of them for ever
-            # A bag that loops without /clock shows only here, and tf2 would refuse its data as old.
-            if t < self._newest_stamps.get(child, t) - JUMP_S:
-                self._logger.warning(
-                    f"The stamps of frame '{child}' on /tf ran backwards. Clearing the tf buffer.",
-                    throttle_duration_sec=REMINDER_S,
-                )
-                self._clear()
-            if not self._newest_stamps:
-                self._history_from = t
-            self._newest_stamps[child] = max(t, self._newest_stamps.get(child, t))
-            self._buffer.set_transform(transform, "/tf")
+    def _on_transforms(self, first: TFMessage) -> None:
+        # An executor takes one message per topic in turn, so after a stall a busy /tf would fall behind
+        # the directions, and their steps would give up waiting.
+        for message in (first, *islice(self._queued(), QUEUE_MESSAGES)):
+            for transform in message.transforms:
+                self._store(transform)
+
+    def _queued(self) -> Iterator[TFMessage]:
+        while taken := self._subscription.handle.take_message(TFMessage, False):
+            yield taken[0]
+
+    def _store(self, transform: TransformStamped) -> None:
+        child, t = transform.child_frame_id, seconds(transform.header.stamp)
+        if _SOURCE_FRAME.fullmatch(child):
+            return  # our own, and tf2 would keep each of them for ever
+        # A bag that loops without /clock shows only here, and tf2 would refuse its data as old.
+        if t < self._newest_stamps.get(child, t) - JUMP_S:
+            self._logger.warning(
+                f"The stamps of frame '{child}' on /tf ran backwards. Clearing the tf buffer.",
+                throttle_duration_sec=REMINDER_S,
+            )
+            self._on_jump()
+        self._newest_stamps[child] = max(t, self._newest_stamps.get(child, t))
+        self._buffer.set_transform(transform, "/tf")
 
     def _on_static_transforms(self, message: TFMessage) -> None:
         for transform in message.transforms:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from launch_harness import needs_tf2
+from rclpy.duration import Duration
 from rclpy.parameter import Parameter
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
@@ -30,15 +31,15 @@ class Robot:
     def __init__(self, ros):
         from tf2_ros import StaticTransformBroadcaster, TransformBroadcaster
 
-        self._moving, self._static = TransformBroadcaster(ros.node), StaticTransformBroadcaster(ros.node)
+        self.moving, self._static = TransformBroadcaster(ros.node), StaticTransformBroadcaster(ros.node)
         self._static.sendTransform(transform(make, 0, "base_link", "mic_link", Pose(np.array([0, 0, 0.5]))))
-        ros.wait(self._moving.pub_tf.get_subscription_count)
+        ros.wait(self.moving.pub_tf.get_subscription_count)
 
     def drive(self, *stops):
         """Each stop is (t, x, yaw_deg)."""
         for t, x, yaw_deg in stops:
             pose = Pose.from_rpy_deg([x, 0, 0], [0, 0, yaw_deg])
-            self._moving.sendTransform(transform(make, t, "map", "base_link", pose))
+            self.moving.sendTransform(transform(make, t, "map", "base_link", pose))
 
 
 @pytest.fixture
@@ -98,10 +99,17 @@ def test_a_loop_without_a_clock_clears_all_but_the_static_transforms(ros, poses)
 
     poses.reset()  # as the fusion does, when it too has noticed
     assert poses(RIDER, 100.5) is not None
-    robot.drive((105, 2, 0))
-    ros.wait(lambda: poses(RIDER, 105))
-    poses.reset()
-    assert poses(RIDER, 105) is None
+    poses.reset()  # as the reset service does
+    assert poses(RIDER, 100.5) is None
+
+
+@needs_tf2
+def test_a_backlog_of_transforms_is_taken_in_one_turn(ros, poses):
+    robot = Robot(ros)
+    robot.drive(*((100 + step / 10, step, 0) for step in range(81)))
+    assert robot.moving.pub_tf.wait_for_all_acked(Duration(seconds=60))
+    ros.wait(lambda: poses(RIDER, 100))
+    assert poses(RIDER, 108) is not None
 
 
 @needs_tf2
