@@ -14,7 +14,7 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from doa_tracking.errors import UserError
-from doa_tracking.io.messages import Markers, tracks_from_message
+from doa_tracking.io.messages import Markers
 from doa_tracking.ros.fusion_node import FusionNode
 from doa_tracking.types import ChannelState
 
@@ -63,8 +63,7 @@ def test_time_that_loops_starts_the_tracks_anew(ros, still_room):
 
     assert [stamp(message) for message in second] == [stamp(message) for message in first]
     assert min(on_talker(second[-1])) > max(on_talker(first[-1]))
-    ends = [tracks_from_message(lap[-1]).tracks[0].position for lap in (first, second)]
-    np.testing.assert_allclose(*ends, atol=0.1)
+    assert [track.pose for track in second[-1].tracks] == [track.pose for track in first[-1].tracks]
     ros.wait(lambda: values(bench.status("all arrays", ""))["time_jumps"] == "1")
 
 

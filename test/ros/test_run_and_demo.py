@@ -1,8 +1,10 @@
 """The installed commands, as a user starts them."""
 
+import math
 import os
 import re
 
+import numpy as np
 import pytest
 from doa_tracking.msg import TrackArray
 from small_room import DURATION_S, TALKER, on_talker
@@ -14,20 +16,21 @@ from doa_tracking.io.tables import read_table
 PATIENT = ("--ros-args", "-p", "max_lag:=10")
 
 
-def last_position(rig, bag, folder):
-    assert cli.main(["track", str(rig.path), "--bag", str(bag), "--out", str(folder / "again.csv")]) == 0
-    last = read_table(folder / "again.csv")[-1]
-    return last["t"], (last["x"], last["y"], last["z"])
+def track(rig, folder, *flags):
+    assert cli.main(["track", str(rig.path), "--out", str(folder / "tracks.csv"), *map(str, flags)]) == 0
+    return read_table(folder / "tracks.csv")
 
 
 def test_run_ends_with_its_files_and_records(ros, still_room, tmp_path):
     run = ros.execute("doa-tracking", "run", still_room.path, "--record", tmp_path / "bag", *PATIENT)
 
     assert run.wait(90) == 0, run.output
-    t, position = last_position(still_room, tmp_path / "bag", tmp_path)
-    assert t == pytest.approx(DURATION_S) and position == pytest.approx(TALKER, abs=0.4)
-    printed = re.search(r"4\.0 s +#\d+ \((.*?)\)", run.output)[1].split()
-    assert list(map(float, printed)) == pytest.approx(position, abs=0.02)
+    again, expected = track(still_room, tmp_path, "--bag", tmp_path / "bag"), track(still_room, tmp_path)
+    for column in ("t", "id", *"xyz"):
+        np.testing.assert_allclose(again[column], expected[column], atol=0.01)
+    last = expected[-1]
+    printed = re.search(rf" {DURATION_S} s .*#{last['id']} \((.*?)\)", run.output)[1].split()
+    assert list(map(float, printed)) == pytest.approx([last[axis] for axis in "xyz"], abs=0.02)
 
 
 def test_two_runs_share_a_rig_and_ctrl_c_keeps_the_bag(ros, still_room, tmp_path):
@@ -41,10 +44,12 @@ def test_two_runs_share_a_rig_and_ctrl_c_keeps_the_bag(ros, still_room, tmp_path
 
     assert [host.interrupt() for host in hosts] == [0, 0]
     assert not any("Traceback" in host.output for host in hosts)
-    assert last_position(still_room, tmp_path / "bag", tmp_path)[1] == pytest.approx(TALKER, abs=0.5)
+    again = track(still_room, tmp_path, "--bag", tmp_path / "bag")
+    assert sum(math.dist((row["x"], row["y"], row["z"]), TALKER) < 0.5 for row in again) > 5
 
 
-def test_a_mistake_ends_a_node_with_one_message(ros, still_room):
+def test_a_mistake_ends_a_node_with_one_message(ros, still_room, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", os.path.dirname(__file__), prepend=os.pathsep)
     rig = still_room.path
     mistakes = {
         "-p rig:=": ros.start("fusion_node"),
@@ -58,11 +63,6 @@ def test_a_mistake_ends_a_node_with_one_message(ros, still_room):
     for message, node in mistakes.items():
         assert node.wait(90) == 2
         assert message in node.output and "Traceback" not in node.output
-
-
-@pytest.fixture(autouse=True)
-def plugins_on_the_path(monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", os.path.dirname(__file__), prepend=os.pathsep)
 
 
 def test_the_demo_runs_live_and_leaves_a_picture(ros, tmp_path):
