@@ -59,7 +59,12 @@ def report(out: Path) -> Iterator[str]:
                 results[snr_db, passes] = errors(run.steps, read_table(bench.truth))
             plot_tracks(out / f"blochberger_{snr_db}_db.png", None, run.steps, bench.truth)
     rows = [
-        (*key, " ".join(f"{100 * value:.0f}" for value in distance), 100 * np.nanmean(distance), time.mean())
+        (
+            *key,
+            ", ".join(f"{100 * value:.0f}" if value >= 0 else "missed" for value in distance),
+            100 * np.nanmean(distance),
+            time.mean(),
+        )
         for key, (distance, time) in results.items()
     ]
     header = [

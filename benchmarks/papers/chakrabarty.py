@@ -24,6 +24,7 @@ METHODS = {
     "the most coherent bin": (f"{__name__}:MostCoherentBin",),
     "one broadband direction": ("phase_ls",),
 }
+AT_ONCE = "tracker.confirm_evidence=1"  # the paper's filter runs from the start, however poor the sound
 HEIGHT, TURN_S = 1.4, 4.0
 
 
@@ -62,7 +63,10 @@ def errors(rt60: float, snr_db: float) -> list[float]:
     found = []
     for seed in range(ROOMS):
         with simulated(scene(rt60, snr_db, seed)) as bench:
-            runs = [bench.run(name, "ekf_pda", ONE_TRACK, *settings) for name, *settings in METHODS.values()]
+            runs = [
+                bench.run(name, "ekf_pda", ONE_TRACK, AT_ONCE, *settings)
+                for name, *settings in METHODS.values()
+            ]
             found.append([run.score.rmse_all for run in runs])
     return np.sqrt(np.mean(np.array(found, float) ** 2, axis=0)).tolist()
 

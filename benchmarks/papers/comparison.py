@@ -7,8 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.papers.runs import NO_DATA, Run, reference
+from benchmarks.papers.runs import NO_DATA, ONE_TRACK, Bench, Run, reference
 from benchmarks.tables import cell, table
+from doa_tracking.evaluation.metrics import positions
+from doa_tracking.geometry import to_angles, wrap
+from doa_tracking.io.tables import read_table
 from doa_tracking.plugins import BUILT_IN
 from doa_tracking.rig.model import DEFAULT_ESTIMATOR, DEFAULT_TRACKER
 
@@ -46,6 +49,17 @@ def summary(run: Run | None) -> str:
     )
 
 
+def azimuths(bench: Bench) -> str:
+    """`wrapped_kalman` gives no position, so it is judged by azimuth, on the scene with one array."""
+    talker, rows = positions(read_table(bench.truth))[0], []
+    for estimator in ("phase_ls", DEFAULT_ESTIMATOR):
+        run = bench.run(estimator, "wrapped_kalman", ONE_TRACK)
+        tracks = [track for step in run.steps for track in step.tracks if track.active]
+        errors = [wrap(to_angles(each.direction)[0] - to_angles(talker - each.origin)[0]) for each in tracks]
+        rows.append((f"`{estimator}`", float(np.degrees(np.median(np.abs(errors)))), run.cpu))
+    return table(["`wrapped_kalman` on robot, fed by", "median azimuth error (°)", "CPU"], rows)
+
+
 def report(out: Path) -> Iterator[str]:
     yield "## All methods"
     benches = [bench for bench in map(reference, SCENES) if bench]
@@ -61,3 +75,4 @@ def report(out: Path) -> Iterator[str]:
             load = float(np.mean([run.cpu for run in runs if run]))
             rows.append((" + ".join(f"`{name}`" for name in names), *map(summary, runs), load))
         yield table([title, *SCENES, "CPU"], rows)
+    yield azimuths(benches[SCENES.index("robot")])
