@@ -36,11 +36,14 @@ def measurement_terms(terms: Array, sigmas: Array, mirror: Array, cone: Array) -
     """The (..., n, 5) rows for `likelihood_ratio`, from measurements' `direction_terms` and (..., n, 2) sigmas."""
     x, y, z, flat = (terms[..., row, :] for row in range(4))
     around_sigma, towards_sigma = sigmas[..., 0], sigmas[..., 1]
-    around, towards = ~cone / around_sigma**2, 1 / towards_sigma**2
-    # The peak density over that of a direction drawn at random, in the space that the array observes.
-    peak = np.where(cone, 1.2 / (flat + towards_sigma), np.where(mirror, 2.0, 4.0) / around_sigma)
-    rows = np.stack([-around * x, -around * y, -towards * z, (around - towards) * flat, 1 + towards], axis=-1)
-    return (rows * np.cbrt(towards_sigma / peak)[..., None]).astype(np.float32)
+    around, towards = ~cone / (around_sigma * around_sigma), 1 / (towards_sigma * towards_sigma)
+    # Chance's density over the peak's, in the space that the array observes.
+    chance = np.where(cone, (flat + towards_sigma) / 1.2, around_sigma * (1 + mirror) / 4) * towards_sigma
+    rows = np.empty((*x.shape, 5), np.float32)
+    rows[..., 0], rows[..., 1], rows[..., 2] = -around * x, -around * y, -towards * z
+    rows[..., 3], rows[..., 4] = (around - towards) * flat, 1 + towards
+    rows *= np.cbrt(chance)[..., None]
+    return rows
 
 
 def likelihood_ratio(measurements: Array, directions: Array) -> Array:

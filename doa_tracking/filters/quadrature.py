@@ -18,7 +18,7 @@ def _standard_points(pairs: int) -> Array:
 
 POINTS = _standard_points(24)
 _PRODUCTS = (POINTS[:, :, None] * POINTS[:, None]).reshape(-1, 9)
-_IDENTITY = np.eye(3)
+_NEIGHBOURHOOD = 0.25 * np.eye(3)
 
 
 def spread(means: Array, roots: Array) -> Array:
@@ -26,15 +26,13 @@ def spread(means: Array, roots: Array) -> Array:
     return means[..., None, :] + POINTS @ roots.swapaxes(-1, -2)
 
 
-def reweigh(log_likelihoods: Array) -> tuple[Array, Array, Array]:
-    """The posterior's mean and covariance, in the units of `POINTS`, and the log of the mean likelihood."""
-    top = log_likelihoods.max(-1, keepdims=True)
-    weights = np.exp(log_likelihoods - top, dtype=float)
-    total = weights.sum(-1, keepdims=True)
-    weights /= total
+def reweigh(likelihoods: Array) -> tuple[Array, Array, Array]:
+    """The posterior's mean and covariance, in the units of `POINTS`, and the sum of the likelihoods."""
+    total = likelihoods.sum(-1, keepdims=True)
+    weights = likelihoods / total
     mean = weights @ POINTS
     covariance = (weights @ _PRODUCTS).reshape(*mean.shape, 3) - mean[..., None] * mean[..., None, :]
     # When a few points take all the weight, each stands for its neighbourhood and not for itself alone.
     coarseness = np.maximum((weights * weights).sum(-1) - 2 / len(POINTS), 0)
-    covariance += 0.25 * coarseness[..., None, None] * _IDENTITY
-    return mean, covariance, (top + np.log(total / len(POINTS)))[..., 0]
+    covariance += coarseness[..., None, None] * _NEIGHBOURHOOD
+    return mean, covariance, total[..., 0]

@@ -18,33 +18,61 @@ _UNFIXED_M = (0.15, 0.6)  # the bias along an axis that no array fixes: for one 
 _HEIGHT_SIGMA = 0.05  # how far sources stray from a given `source_height`
 _OPEN_SIGMAS = (2.0, 2.0, 0.6)  # how far they stray from the middle of the arrays, where there are no bounds
 _CLEARANCE_M = 0.5  # where there are, sources are spread evenly to about this far from the walls
+_REFRESH_STEPS = 10
+_REFRESH_M = 0.3
 _IDENTITY = np.eye(3)
 
 
-def allow_for_bias(
-    means: Array, covariances: Array, arrays: Sequence[Observation], rig: Rig
-) -> tuple[Array, Array]:
-    """Add the bias to a filter's (T, 6, 6) covariances, and then weigh in where sources tend to be.
+class Bias:
+    """However long a filter listens, a place that the rays fix poorly stays uncertain by the bias. The
+    linear estimate of least error there leans towards where sources tend to be."""
 
-    However long a filter listens, a place that the rays fix poorly stays uncertain by the bias. The
-    linear estimate of least error there leans towards the middle of the room.
-    """
-    means, covariances = means.copy(), covariances.copy()
-    covariances[:, :3, :3] += bias_covariances(means[:, :3], arrays, _UNFIXED_M[len(rig.arrays) > 1])
+    def __init__(self, rig: Rig) -> None:
+        self._rig = rig
+        self._covariances, self._positions, self._uses = np.zeros((0, 3, 3)), np.zeros((0, 3)), 0
+        self._middle, self._spread = np.zeros(3), _IDENTITY
+
+    def allow_for(
+        self, means: Array, covariances: Array, arrays: Sequence[Observation]
+    ) -> tuple[Array, Array]:
+        """A filter's (T, 6) means and (T, 6, 6) covariances, with the bias and the prior weighed in."""
+        means, covariances = means.copy(), covariances.copy()
+        positions, errors = means[:, :3], covariances[:, :3, :3]
+        self._refresh(positions, arrays)
+        errors += self._covariances
+        gain = errors @ np.linalg.inv(errors + self._spread)
+        positions += (gain @ (self._middle - positions)[..., None])[..., 0]
+        errors -= gain @ errors
+        if self._rig.source_height is not None:
+            positions[:, 2] = self._rig.source_height
+        return means, covariances
+
+    def _refresh(self, positions: Array, arrays: Sequence[Observation]) -> None:
+        """The bias changes slowly, and is dear to work out."""
+        self._uses += 1
+        same_tracks = positions.shape == self._positions.shape
+        if (
+            same_tracks
+            and self._uses < _REFRESH_STEPS
+            and np.abs(positions - self._positions).max() < _REFRESH_M
+        ):
+            return
+        self._positions, self._uses = positions.copy(), 0
+        self._covariances = bias_covariances(positions, arrays, _UNFIXED_M[len(self._rig.arrays) > 1])
+        self._middle, self._spread = _where_sources_are(self._rig, arrays)
+
+
+def _where_sources_are(rig: Rig, arrays: Sequence[Observation]) -> tuple[Array, Array]:
+    """The mean and covariance of a source's position before anything is heard."""
     if rig.bounds:
         size = rig.bounds.max - rig.bounds.min
         middle, variances = rig.bounds.min + size / 2, np.maximum(size - 2 * _CLEARANCE_M, size / 2) ** 2 / 12
     else:
-        middle, variances = np.mean([seen.pose.position for seen in arrays], axis=0), np.square(_OPEN_SIGMAS)
+        origins = np.array([seen.pose.position for seen in arrays])
+        middle, variances = origins.mean(0), np.maximum(np.square(_OPEN_SIGMAS), origins.var(0))
     if rig.source_height is not None:
         middle[2], variances[2] = rig.source_height, _HEIGHT_SIGMA**2
-    spread = covariances[:, :3, :3]
-    gain = spread @ np.linalg.inv(spread + np.diag(variances))
-    means[:, :3] += (gain @ (middle - means[:, :3])[..., None])[..., 0]
-    spread -= gain @ spread
-    if rig.source_height is not None:
-        means[:, 2] = rig.source_height
-    return means, covariances
+    return middle, np.diag(variances)
 
 
 def bias_covariances(positions: Array, arrays: Sequence[Observation], most: float) -> Array:

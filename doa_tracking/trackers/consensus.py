@@ -17,7 +17,8 @@ from doa_tracking.filters.rts import rts_smooth
 from doa_tracking.filters.switching import STILL, Gait
 from doa_tracking.geometry import Array
 from doa_tracking.parameters import parameter
-from doa_tracking.trackers.bias import allow_for_bias
+from doa_tracking.rig.model import Rig
+from doa_tracking.trackers.bias import Bias
 from doa_tracking.trackers.management.association import Association
 from doa_tracking.trackers.management.params import ManagementParams
 from doa_tracking.trackers.management.spaces import Space, Sphere
@@ -45,11 +46,15 @@ class Consensus(ManagedTracker):
             0.15, "How briskly walkers change course, in m²/s³.", minimum=0.0001, maximum=100, live=True
         )
 
+    def __init__(self, params: Consensus.Params, rig: Rig) -> None:
+        super().__init__(params, rig)
+        self._bias = Bias(rig)
+
     def make_bank(self, space: Space) -> SwitchingBank:
         return SwitchingBank(space, lambda: self._gait(space))
 
     def final_estimates(self, means: Array, covariances: Array) -> tuple[Array, Array]:
-        return allow_for_bias(means, covariances, list(self.listening.values()), self.rig)
+        return self._bias.allow_for(means, covariances, self.listeners.current)
 
     def _gait(self, space: Space) -> Gait:
         if isinstance(space, Sphere):
@@ -99,12 +104,10 @@ class SwitchingBank:
         return points.reshape(len(points), -1, 3), weights
 
     def update(self, observations: Sequence[Observation], association: Association) -> None:
-        shift, shape, evidence = quadrature.reweigh(
-            association.log_likelihoods.reshape(len(self._means), 2, -1)
-        )
+        shift, shape, evidence = quadrature.reweigh(association.likelihoods.reshape(len(self._means), 2, -1))
         self._means = self._means + (self._roots @ shift[..., None])[..., 0]
         self._covariances = self._covariances + self._roots @ (shape - _IDENTITY) @ self._roots.swapaxes(2, 3)
-        chances = self._chances * np.exp(evidence - evidence.max(1, keepdims=True))
+        chances = self._chances * evidence
         self._chances = chances / chances.sum(1, keepdims=True)
         self._confine()
 

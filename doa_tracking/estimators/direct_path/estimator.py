@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from doa_tracking.errors import UserError
-from doa_tracking.estimators.direct_path import reliability
+from doa_tracking.estimators.direct_path import measures, reliability
 from doa_tracking.estimators.direct_path.line import LineCorrection
 from doa_tracking.estimators.direct_path.onsets import BAND_BINS, Onsets, OnsetVotes
-from doa_tracking.estimators.direct_path.search import highest_frequency, packed, search_for
-from doa_tracking.estimators.direct_path.steady import Steady
-from doa_tracking.estimators.stft import TINY, NoiseFloor, Stft, decibels
+from doa_tracking.estimators.direct_path.search import highest_frequency, search_for
+from doa_tracking.estimators.direct_path.steady import Steady, Votes
+from doa_tracking.estimators.stft import TINY, NoiseFloor, Stft
 from doa_tracking.geometry import Array
 from doa_tracking.parameters import parameter
 from doa_tracking.plugins import ArraySetup
@@ -33,7 +33,7 @@ class DirectPath:
     class Params:
         min_hz: float = parameter(250.0, "The lowest frequency used.", minimum=50, maximum=10000)
         max_hz: float = parameter(7300.0, "The highest frequency used.", minimum=1000, maximum=24000)
-        candidates: int = parameter(24, "The most directions per frame.", minimum=1, maximum=96, live=True)
+        candidates: int = parameter(20, "The most directions per frame.", minimum=1, maximum=96, live=True)
         steady: bool = parameter(True, "Also find sounds with no onsets, such as machines.", live=True)
 
         def __post_init__(self) -> None:
@@ -62,90 +62,59 @@ class DirectPath:
         self._steady = Steady(self._search)
         self._ambiguity, self._axis = microphones.ambiguity, microphones.axis
         self._correction = LineCorrection(self._axis) if self._ambiguity is Ambiguity.CONE else None
-        self._independent_windows = min(hops, 1.9 * STEP_S / window_s)
-
-    @staticmethod
-    def provides(params: DirectPath.Params) -> tuple[str, ...]:
-        return ("frequencies",)
+        self._meter = measures.FieldMeter(self._search, hops, window_s)
 
     def process(self, samples: Array) -> list[DoaFrame]:
-        if samples.shape[1] > len(self._channels):
-            samples = samples[:, self._channels]
-        times, raw = self._stft.push(samples)
+        times, raw = self._transform(samples)
         if not len(times):
             return []
         spectra, power, step_power, floor = self._whiten(raw)
-        by_step = spectra.reshape(len(spectra), len(times), self._stft.hops, -1)
-        covariances = packed(by_step.swapaxes(2, 3) @ by_step.conj())
-        covariances /= self._stft.hops * step_power.T[..., None]
-
         onsets = self._onsets.votes(spectra, power, floor, self.params.candidates)
-        votes = [
-            onsets.steps,
-            onsets.directions,
-            *reliability.fitted().judge(onsets.cues),
-            onsets.frequencies,
-        ]
-        activity = _activity(step_power / floor)
-        if self.params.steady:
-            steps, directions, strengths, sigmas = self._steady.votes(covariances, step_power)
-            broadband = (steps, directions, strengths, sigmas, np.zeros_like(strengths))
-            votes = [np.concatenate(pair) for pair in zip(votes, broadband, strict=True)]
-            activity[steps] = np.maximum(activity[steps], strengths)
-
-        level = (np.abs(raw[..., : len(spectra)]) ** 2).mean((1, 2))
-        noise = level * np.minimum(floor / step_power, 1)
-        measures = [
-            self._diffuseness(covariances, step_power),
-            activity,
-            *decibels(np.sum([level, noise], -1)),
-        ]
-        frames = self._frames(times, votes, np.array(measures).T.tolist())
+        votes = Votes(onsets.steps, onsets.directions, *reliability.fitted().judge(onsets.cues))
+        covariances = self._meter.covariances(spectra)
+        activity = measures.activity(step_power / floor)
+        if self.params.steady and (steady := self._steady.votes(covariances, step_power)):
+            votes = Votes._make(map(np.concatenate, zip(votes, steady, strict=True)))
+            activity[steady.steps] = np.maximum(activity[steady.steps], steady.strengths)
+        diffuseness = self._meter.diffuseness(covariances, step_power)
+        measured = np.array([diffuseness, activity, *measures.levels_db(raw, floor / step_power)])
+        frames = self._frames(times, votes, measured.T.tolist())
         return list(map(self._correction, frames)) if self._correction else frames
 
     def onset_votes(self, samples: Array) -> OnsetVotes:
         """The votes before they are judged, for fitting the judge."""
-        spectra, power, _, floor = self._whiten(self._stft.push(samples)[1])
+        spectra, power, _, floor = self._whiten(self._transform(samples)[1])
         return self._onsets.votes(spectra, power, floor, self.params.candidates)
 
+    def _transform(self, samples: Array) -> tuple[Array, Array]:
+        """The steps' times, and their spectra shaped (bins, windows, channels)."""
+        times, raw = self._stft.push(
+            samples[:, self._channels] if samples.shape[1] > _MOST_MICROPHONES else samples
+        )
+        raw = raw.reshape(-1, *raw.shape[2:])[..., : len(self._search.whitener)]
+        return times, np.ascontiguousarray(raw.transpose(2, 0, 1))
+
     def _whiten(self, raw: Array) -> tuple[Array, Array, Array, Array]:
-        """Whitened spectra (bins, windows, channels); their power per window and per step; and its floor."""
-        whitener = self._search.whitener
-        spectra = raw.reshape(-1, *raw.shape[2:])[..., : len(whitener)].transpose(2, 0, 1)
-        spectra = np.ascontiguousarray(spectra) @ whitener.swapaxes(1, 2)
-        parts = spectra.view(np.float32)
-        power = np.einsum("fwc,fwc->wf", parts, parts, order="C")
-        step_power = power.reshape(len(raw), self._stft.hops, -1).mean(1)
+        """Whitened spectra; their power per window and per step; and its floor."""
+        spectra = raw @ self._search.whitener.swapaxes(1, 2)
+        squares = np.square(spectra.view(np.float32))
+        power = np.ascontiguousarray((squares @ np.ones(squares.shape[-1], np.float32)).T)
+        step_power = power.reshape(-1, self._stft.hops, len(raw)).mean(1)
         return spectra, power + TINY, step_power + TINY, self._floor.update(step_power)
 
-    def _diffuseness(self, covariances: Array, power: Array) -> Array:
-        """One less the plane wave's share of the power, from the spread of the covariances' eigenvalues."""
-        purity = np.einsum("fsk,fsk->sf", covariances, covariances)
-        diffuse = self._search.diffuse_purity
-        chance = (diffuse + 1 / self._independent_windows) / (1 + diffuse / self._independent_windows)
-        excess = (power * (purity - chance)).sum(1) / (power * (1 - chance)).sum(1)
-        return 1 - np.sqrt(np.clip(excess, 0, 1))
-
-    def _frames(self, times: Array, votes: list[Array], measures: list[list[float]]) -> list[DoaFrame]:
-        steps, strengths = votes[0], votes[2]
-        order = np.lexsort((-strengths, steps))
-        order = order[strengths[order] >= _LEAST_STRENGTH]
-        steps, directions, strengths, sigmas, frequencies = (values[order] for values in votes)
+    def _frames(self, times: Array, votes: Votes, measured: list[list[float]]) -> list[DoaFrame]:
+        order = np.lexsort((-votes.strengths, votes.steps))
+        order = order[votes.strengths[order] >= _LEAST_STRENGTH]
+        steps, directions, strengths, sigmas = (values[order] for values in votes)
         edges = np.searchsorted(steps, np.arange(len(times) + 1)).tolist()
         frames = []
-        for t, start, stop, measured in zip(times.tolist(), edges, edges[1:], measures, strict=False):
+        for t, start, stop, (diffuseness, activity, level, noise) in zip(
+            times.tolist(), edges, edges[1:], measured, strict=False
+        ):
             kept = slice(start, min(stop, start + self.params.candidates))
-            candidates = directions[kept], strengths[kept], sigmas[kept]
-            frames.append(
-                DoaFrame(t, STEP_S, *candidates, self._ambiguity, self._axis, *measured, frequencies[kept])
-            )
+            candidates = directions[kept], strengths[kept], sigmas[kept], self._ambiguity, self._axis
+            frames.append(DoaFrame(t, STEP_S, *candidates, diffuseness, activity, level, noise))
         return frames
-
-
-def _activity(snr: Array) -> Array:
-    """From the mean excess over the floor in the loudest band."""
-    excess = np.log(np.maximum(snr, 1)).reshape(len(snr), -1, BAND_BINS).mean(-1).max(1)
-    return 0.5 + 0.5 * np.tanh(6 * (excess - 0.55))
 
 
 def _spread_subset(microphones: Microphones, most: int) -> list[int]:

@@ -27,7 +27,6 @@ class OnsetVotes:
     steps: Array
     """Which of the given steps each vote belongs to."""
     directions: Array
-    frequencies: Array
     cues: Array
     """(votes, cues): what `reliability` judges a vote by. None of them depends on the input's gain."""
 
@@ -77,7 +76,7 @@ class Onsets:
             [patches.mean(1)[window], np.abs(peaks.directions @ self._axis)],
             np.repeat(self._array_cues, len(window), axis=1),
         ]
-        return OnsetVotes(window // self._hops, peaks.directions, frequencies, np.concatenate(cues).T)
+        return OnsetVotes(window // self._hops, peaks.directions, np.concatenate(cues).T)
 
     def _hold(self, level: Array) -> Array:
         """Before each window, the log of a peak hold that decays: a running maximum on a tilted axis."""

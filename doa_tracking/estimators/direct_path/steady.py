@@ -5,6 +5,8 @@ It is part of the noise floor, so its level cannot give it away. Its coherence b
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -17,7 +19,17 @@ _STEADY_RATIO = 3.0  # between a band's loudest and quietest step; a reverberant
 _LEAST_BANDS = 0.5
 _CONTRAST = (0.06, 0.10)  # the strength rises from 0 to its most across this range
 _MOST_STRENGTH = 0.95
-_ARC = 0.05
+_ARCS = np.array(
+    [0.03, 0.06], np.float32
+)  # the error around and towards the axis, for a peak of unit sharpness
+_SIGMA_RANGE = (0.05, 0.5)
+
+
+class Votes(NamedTuple):
+    steps: Array
+    directions: Array
+    strengths: Array
+    sigmas: Array
 
 
 class Steady:
@@ -26,25 +38,24 @@ class Steady:
         self._table = search.table.reshape(-1, search.table.shape[-1])
         self._past: Array | None = None
 
-    def votes(self, covariances: Array, power: Array) -> tuple[Array, Array, Array, Array]:
-        """Steps, directions, strengths and sigmas: at most one vote per step.
-
-        `covariances` is packed, of unit trace and shaped (bins, steps, channels²); `power` is (steps, bins).
-        """
+    def votes(self, covariances: Array, power: Array) -> Votes | None:
+        """At most one per step, from `FieldMeter.covariances` and the (steps, bins) power."""
         steady = self._steady_bands(power)
         steps = np.flatnonzero(steady.mean(1) >= _LEAST_BANDS)
+        if not len(steps):
+            return None
         share = np.repeat(steady[steps], BAND_BINS, axis=1).astype(np.float32)
         chosen = covariances[:, steps] * (share / share.sum(1, keepdims=True)).T[..., None]
         undirected = self._search.undirected
         directed = chosen - chosen @ undirected.swapaxes(1, 2) @ undirected
         contrast = (self._flat(directed) @ self._table).max(1)
-        strengths = _MOST_STRENGTH * np.minimum((contrast - _CONTRAST[0]) / (_CONTRAST[1] - _CONTRAST[0]), 1)
-        heard = strengths > 0
+        heard = contrast > _CONTRAST[0]
         if not heard.any():
-            return steps[:0], np.zeros((0, 3), np.float32), strengths[:0], np.zeros((0, 2), np.float32)
+            return None
+        strengths = np.interp(contrast[heard], _CONTRAST, (0, _MOST_STRENGTH)).astype(np.float32)
         peaks = self._search.peaks(self._flat(chosen[:, heard]) @ self._table)
-        sigmas = np.clip(_ARC * np.array([0.6, 1.2], np.float32) / np.sqrt(peaks.sharpness), _ARC, 0.5)
-        return steps[heard], peaks.directions, strengths[heard], sigmas
+        sigmas = np.clip(_ARCS / np.sqrt(peaks.sharpness), *_SIGMA_RANGE)
+        return Votes(steps[heard], peaks.directions, strengths, sigmas)
 
     def _flat(self, covariances: Array) -> Array:
         return covariances.swapaxes(0, 1).reshape(-1, len(self._table))

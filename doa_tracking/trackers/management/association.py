@@ -4,10 +4,16 @@ A candidate of strength w has the likelihood `1 - w + w Σ πₖ Lₖ` against c
 likelihood ratio for source k and πₖ is the share of this step's sound that k makes. One set of
 shares serves all arrays. That is what tells a talker from a crossing of wrong rays or reflections:
 a talker has moments when most candidates of every array point at it.
+
+A single candidate is too vague to tell two talkers a metre apart, but a step's candidates together
+are not. So each track is also weighed against a stranger near it, or it would slide over to whoever
+spoke next.
 """
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,17 +23,13 @@ from doa_tracking.trackers.management.rays import Rays
 
 LEAD_SHARE = 0.6
 """The share of a step's sound that the hypothesis "this source is speaking now" gives to it."""
-LEAD_CHANCE = 0.4
-"""How often a source that exists leads a step."""
+_LEAD_CHANCE = 0.4  # how often a source that exists leads a step
 _UNTRACKED_PRIOR = 0.3
 _ITERATIONS = 3
-_PP = 1.0
-_NEIGHBOUR_M = 1.0
-_NEIGHBOUR_ODDS = 0.3
-_NEIGHBOURS = np.column_stack(
-    [np.sqrt(np.arange(0.5, 32) / 8)[:, None] * from_angles(np.arange(32) * 2.39996, 0.0)]
-)
-_BEST_DISCOUNT = 0.3
+_BEST_DISCOUNT = 0.3  # of the best array's evidence: a reflection convinces one array only
+_STRANGER_ODDS = 0.3
+_STRANGERS = np.sqrt(np.arange(0.5, 24) / 6)[:, None] * from_angles(np.arange(24) * 2.39996, 0.0)
+"""Offsets from a track, spread evenly over a level disc of two metres' radius."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,57 +38,70 @@ class Association:
 
     weights: Array
     """(F, K, T): the chance that a candidate came from a track."""
-    log_likelihoods: Array
-    """(T, points): of each track's points, with the other tracks as they are."""
-    evidence: Array
-    """(F, T): the log-likelihood ratio that a track leads this step, against its not being there."""
-    genuine: Array
-    """(T,): the chance that a track's candidates came from its source, and not from a stranger near it."""
+    likelihoods: Array
+    """(T, points): of each track's points, up to a factor per track, with the other tracks as they are."""
+    leading: Array
+    """(T, F): the log-likelihood ratio that a track leads a frame, against its not being there."""
+    evidence: list[float]
+    """Per track, this step's log-likelihood ratio that it exists."""
     explained: Array
     """(F, K): each candidate's likelihood ratio under all the tracks together."""
     untracked: float
     """About how many independent candidates no track accounts for."""
 
 
-def associate(rays: Rays, points: Array, point_weights: Array, priors: Array) -> Association:
-    """`points` (T, P, 3) and `point_weights` (T, P) describe where each track may be; `priors` (T,)
-    how likely each is to be sounding."""
-    shape, (count, size) = rays.strengths.shape, point_weights.shape
-    strengths, worth = rays.strengths.ravel(), np.repeat(rays.worth, shape[1])
-    clutter, weights = 1 - strengths, point_weights.astype(np.float32)[..., None]
-    neighbours = (points * weights).sum(1, keepdims=True) + _NEIGHBOUR_M * _NEIGHBOURS
-    ratios = rays.ratios(np.concatenate([points, neighbours], axis=1).reshape(-1, 3))
+def unassociated(rays: Rays) -> Association:
+    nothing = np.zeros((0, 0))
+    mass = float(rays.worth @ rays.strengths.sum(1))
+    return Association(nothing, nothing, nothing, [], np.ones_like(rays.strengths), mass)
+
+
+def associate(rays: Rays, points: Array, chances: Array, priors: Sequence[float], alone: bool) -> Association:
+    """`points` (T, P, 3) and their `chances` (T, P) say where each track may be; `priors`, how likely
+    each is to be sounding."""
+    shape, (count, size) = rays.strengths.shape, chances.shape
+    strengths, worth = rays.strengths.ravel(), rays.worth.repeat(shape[1])
+    strangers = chances[:, None] @ points + _STRANGERS
+    ratios = rays.ratios(np.concatenate([points, strangers], axis=1).reshape(-1, 3))
     ratios = ratios.reshape(len(strengths), count, -1)
     mean_ratios = np.ones((count + 1, len(strengths)), np.float32)  # the last row is the untracked source
-    np.matmul(ratios[..., :size].swapaxes(0, 1), weights, out=mean_ratios[:-1, :, None])
-    weighted = mean_ratios * strengths
-    shares, counts = _shares(weighted, clutter, worth, priors)
-    explained = shares @ mean_ratios
-    total, own = clutter + strengths * explained, shares[:-1, None] * weighted[:-1]
-    rest = np.maximum(total - own, clutter)
+    np.matmul(
+        ratios[..., :size].swapaxes(0, 1),
+        chances.astype(np.float32)[..., None],
+        out=mean_ratios[:-1, :, None],
+    )
 
-    ratios *= (shares[:-1, None] * strengths / rest).T[..., None]
+    clutter, weighted = 1 - strengths, mean_ratios * strengths
+    shares, counts = _shares(weighted, clutter, worth, priors)
+    explained, track_shares = shares @ mean_ratios, shares[:-1, None]
+    total, own = clutter + strengths * explained, track_shares * weighted[:-1]
+    rest = np.maximum(total - own, clutter)
+    ratios *= (track_shares * strengths / rest).T[..., None]
     ratios += 1
     logs = (worth @ np.log(ratios, out=ratios).reshape(len(strengths), -1)).reshape(count, -1)
-    likelihoods = np.exp(logs - logs.max(1, keepdims=True), dtype=float) + 1e-300
-    stranger = _NEIGHBOUR_ODDS * likelihoods[:, size:].sum(1) / len(_NEIGHBOURS) / priors**_PP
-    itself = (likelihoods[:, :size] * point_weights).sum(1)
-    genuine = itself / (itself + stranger)
+    likelihoods, genuine = _against_strangers(logs, chances, priors)
 
-    without = clutter + (rest - clutter) / (1 - shares[:-1, None])
+    without = clutter + (rest - clutter) / (1 - track_shares)
     leading = np.log(1 - LEAD_SHARE + LEAD_SHARE * (clutter + weighted[:-1]) / without) * worth
-    untracked = counts[-1] + counts[:-1] @ (1 - genuine)
+    leading = leading.reshape(count, *shape).sum(-1)
+    evidence = step_evidence(leading.sum(1) - (not alone) * _BEST_DISCOUNT * leading.max(1, initial=0))
+    untracked = 1 - counts[:-1] @ genuine / (counts.sum() + 1e-9)
     return Association(
-        (own / total * genuine[:, None]).T.reshape(*shape, count),
-        np.log(likelihoods[:, :size] + stranger[:, None]),
-        leading.reshape(count, *shape).sum(-1).T,
-        genuine,
+        ((own / total).T * genuine).reshape(*shape, count),
+        likelihoods,
+        leading,
+        np.minimum(evidence, evidence * genuine).tolist(),
         explained.reshape(shape),
-        float(worth @ strengths * untracked / max(counts.sum(), 1e-6)),
+        float(worth @ strengths * untracked),
     )
 
 
-def _shares(weighted: Array, clutter: Array, worth: Array, priors: Array) -> tuple[Array, Array]:
+def step_evidence(leading: Array) -> Array:
+    """The log-likelihood ratio that a source exists, from the one that it leads a step."""
+    return np.logaddexp(math.log(1 - _LEAD_CHANCE), math.log(_LEAD_CHANCE) + leading)
+
+
+def _shares(weighted: Array, clutter: Array, worth: Array, priors: Sequence[float]) -> tuple[Array, Array]:
     """Each source's share of the step, and its count of candidates, by expectation-maximisation."""
     prior = np.array([*priors, _UNTRACKED_PRIOR], np.float32)
     shares = prior / prior.sum()
@@ -97,12 +112,10 @@ def _shares(weighted: Array, clutter: Array, worth: Array, priors: Array) -> tup
     return shares, counts
 
 
-def agreed(leading: Array, alone: bool) -> Array:
-    """The sum over the frames on axis 0, less a part of the best one: a reflection convinces one array only."""
-    total = leading.sum(0)
-    return total if alone else total - _BEST_DISCOUNT * np.maximum(leading.max(0), 0)
-
-
-def step_evidence(leading: Array) -> Array:
-    """The log-likelihood ratio that a source exists, from the one that it leads a step."""
-    return np.logaddexp(np.log(1 - LEAD_CHANCE), np.log(LEAD_CHANCE) + leading)
+def _against_strangers(logs: Array, chances: Array, priors: Sequence[float]) -> tuple[Array, Array]:
+    """The likelihoods of each track's points if a stranger may have spoken, and the chance that none did."""
+    size = chances.shape[1]
+    likelihoods = np.exp(logs - logs.max(1, keepdims=True), dtype=float)
+    stranger = likelihoods[:, size:].sum(1) * [_STRANGER_ODDS / len(_STRANGERS) / prior for prior in priors]
+    itself = (likelihoods[:, :size] * chances).sum(1) + 1e-200
+    return likelihoods[:, :size] + (stranger + 1e-200)[:, None], itself / (itself + stranger)

@@ -9,7 +9,7 @@ import numpy as np
 
 from doa_tracking.filters import quadrature
 from doa_tracking.geometry import Array
-from doa_tracking.trackers.management.association import LEAD_SHARE, step_evidence
+from doa_tracking.trackers.management.association import LEAD_SHARE, Association, step_evidence
 from doa_tracking.trackers.management.rays import Rays, join, stack_padded
 from doa_tracking.trackers.management.spaces import Space, Sphere
 
@@ -17,9 +17,12 @@ _LEAST_UNTRACKED = 0.35  # a step with fewer unexplained candidates is not kept
 _SEARCH_AT = 2.5  # unexplained candidates that must gather before the next search
 _SEED_RAYS = 8
 _LEAST_PARALLAX = 0.15  # the spread of the places that heard a source, over its distance
-_WINDOW = (1.0, 6)  # seconds, and the most steps kept
-_WINDOW_ALONE = (4.0, 20)  # one array must wait until it has moved
-_REFINE = (0.12, 2)  # the first cloud's size over the distance to the arrays, and the rounds
+_WINDOW = (1.01, 6)  # seconds, and the most steps used
+_WINDOW_ALONE = (4.01, 20)  # one array must wait until it has moved
+_PROMISE = 0.6  # of the evidence that a birth needs, for the best seed to be refined
+_CLOUD = 0.12  # the size of the first cloud about a seed, over its distance from the arrays
+_ROUNDS = 2
+_WIDEN = 1.5  # each round counts the same rays again
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,50 +47,56 @@ class Nursery:
         self._space, self._array_count = space, array_count
         self._steps: deque[_Step] = deque()
         self._gathered = 0.0
+        self._needs_parallax = not isinstance(space, Sphere)
 
-    def offer(self, t: float, rays: Rays, explained: Array, untracked: float, alone: bool) -> Birth | None:
-        """Keep a step's rays, and return the best place for a new source if it is time to look."""
-        if untracked < _LEAST_UNTRACKED:
+    def offer(
+        self, t: float, rays: Rays, association: Association, alone: bool, least: float
+    ) -> Birth | None:
+        """Keep a step's rays. If it is time to look, and a place has the `least` evidence, return it."""
+        if association.untracked < _LEAST_UNTRACKED:
             return None
-        seconds, most = _WINDOW_ALONE if alone else _WINDOW
+        seconds, most = _WINDOW_ALONE if alone and self._needs_parallax else _WINDOW
         while self._steps and self._steps[0].t < t - seconds:
             self._steps.popleft()
-        self._steps.append(_Step(t, rays, explained, untracked))
-        self._gathered += untracked
+        self._steps.append(_Step(t, rays, association.explained, association.untracked))
+        self._gathered += association.untracked
         if self._gathered < _SEARCH_AT:
             return None
         self._gathered = 0.0
-        steps = sorted(self._steps, key=lambda step: -step.untracked)[:most]
-        return self._search(_Window(steps))
+        birth = self._search(_Window(sorted(self._steps, key=lambda step: -step.untracked)[:most]), least)
+        if birth:
+            self._steps.clear()  # the new track explains them
+        return birth
 
-    def clear(self) -> None:
-        """Forget the kept rays, which a new track now explains."""
-        self._steps.clear()
-
-    def _search(self, window: _Window) -> Birth | None:
+    def _search(self, window: _Window, least: float) -> Birth | None:
         space, rays = self._space, window.rays
         seeds = space.seeds(rays, *window.least_explained(_SEED_RAYS))
         if not len(seeds):
             return None
-        position = seeds[(window.evidence(seeds) + space.log_prior(seeds, rays)).argmax()]
-        size, rounds = _REFINE
-        distance = np.linalg.norm(position - rays.origins, axis=1).mean()
-        covariance = (size * distance) ** 2 * space.extent(position)
-        for _ in range(rounds):
-            root = np.linalg.cholesky(covariance + 1e-6 * np.eye(3))
-            points = space.confine(quadrature.spread(position, root))
-            shift, shape, _ = quadrature.reweigh(window.evidence(points) + space.log_prior(points, rays))
-            position, covariance = space.confine(position + root @ shift), 1.5 * root @ shape @ root.T
-
+        scores = window.evidence(seeds) + space.log_prior(seeds, rays)
+        if scores.max() < _PROMISE * least:
+            return None
+        position, covariance = self._refine(window, seeds[scores.argmax()])
         leading = window.leading(position[None])[:, 0]
         per_step = window.membership @ leading
         support = leading * ((per_step > 0) @ window.membership)
-        if not isinstance(space, Sphere) and not _has_parallax(position, rays.origins, support):
+        evidence = float(step_evidence(per_step).sum() + space.log_prior(position[None], rays)[0])
+        if evidence < least or (self._needs_parallax and not _has_parallax(position, rays.origins, support)):
             return None
-        evidence = step_evidence(per_step).sum() + space.log_prior(position[None], rays)[0]
-        return Birth(
-            position, covariance, float(evidence), np.bincount(rays.arrays, support, self._array_count)
-        )
+        return Birth(position, covariance, evidence, np.bincount(rays.arrays, support, self._array_count))
+
+    def _refine(self, window: _Window, position: Array) -> tuple[Array, Array]:
+        """Move a cloud of points onto the peak, and shrink it to the peak's size."""
+        space = self._space
+        distance = np.linalg.norm(position - window.rays.origins, axis=1).mean()
+        covariance = (_CLOUD * distance) ** 2 * space.extent(position)
+        for _ in range(_ROUNDS):
+            root = np.linalg.cholesky(covariance + 1e-6 * np.eye(3))
+            points = space.confine(quadrature.spread(position, root))
+            scores = window.evidence(points) + space.log_prior(points, window.rays)
+            shift, shape, _ = quadrature.reweigh(np.exp(scores - scores.max()))
+            position, covariance = space.confine(position + root @ shift), _WIDEN * root @ shape @ root.T
+        return position, covariance
 
 
 class _Window:

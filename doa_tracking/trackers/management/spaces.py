@@ -88,8 +88,10 @@ class Sphere:
     mirror: bool = False
     cone: bool = False
 
-    def face(self, rays: Rays) -> None:
+    def centre_on(self, rays: Rays) -> Rays:
+        """Turn with the array that heard `rays`, and return them as from the origin."""
         self.basis, self.mirror, self.cone = rays.bases[-1], bool(rays.mirror[-1]), bool(rays.cone[-1])
+        return rays._replace(origins=np.zeros_like(rays.origins))
 
     def confine(self, points: Array) -> Array:
         local = unit(points @ self.basis.T)
