@@ -44,8 +44,10 @@ def rooms() -> Iterator[Simulation]:
         arrays = [dataclasses.replace(array, fan=None) for array in scene.arrays]
         arrays[0] = dataclasses.replace(arrays[0], layout=odd_layout(rng))
         simulation = simulate(dataclasses.replace(scene, arrays=tuple(arrays)))
-        for samples in simulation.audio.values():  # real microphones differ in gain
+        for samples in simulation.audio.values():  # real microphones differ in gain and in noise
             samples *= 10 ** (rng.normal(0, rng.uniform(0, 1), samples.shape[1]) / 20)
+            hiss = rng.normal(size=samples.shape) * rng.uniform(size=samples.shape[1]) ** 2
+            samples += samples.std() * 10 ** -rng.uniform(0.7, 2.5) * hiss
         yield simulation
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -101,7 +102,7 @@ class Track:
     @property
     def sigma(self) -> float:
         """The root-mean-square distance to expect between `position` and the source."""
-        return float(np.sqrt(np.trace(self.covariance[:3, :3])))
+        return math.sqrt(sum(self.covariance.diagonal().tolist()[:3]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,7 +38,9 @@ def measurement_terms(terms: Array, sigmas: Array, mirror: Array, cone: Array) -
     around_sigma, towards_sigma = sigmas[..., 0], sigmas[..., 1]
     around, towards = ~cone / (around_sigma * around_sigma), 1 / (towards_sigma * towards_sigma)
     # Chance's density over the peak's, in the space that the array observes.
-    chance = np.where(cone, (flat + towards_sigma) / 1.2, around_sigma * (1 + mirror) / 4) * towards_sigma
+    chance = (
+        np.where(cone, np.hypot(flat, towards_sigma) / 1.2, around_sigma * (1 + mirror) / 4) * towards_sigma
+    )
     rows = np.empty((*x.shape, 5), np.float32)
     rows[..., 0], rows[..., 1], rows[..., 2] = -around * x, -around * y, -towards * z
     rows[..., 3], rows[..., 4] = (around - towards) * flat, 1 + towards

@@ -20,7 +20,7 @@ from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import STEP_S, Ambiguity, DoaFrame
 
 _WINDOW_S = 0.008  # short, so that an onset's first window holds few reflections
-_HOPS = 16
+_HOPS = 14
 _WINDOWS_PER_APERTURE = 8  # a window must be long against the time that sound takes to cross the array
 _MOST_MICROPHONES = 16  # the tables grow with the square of this
 _LEAST_STRENGTH = 0.08
@@ -69,10 +69,11 @@ class DirectPath:
         if not len(times):
             return []
         spectra, power, step_power, floor = self._whiten(raw)
-        onsets = self._onsets.votes(spectra, power, floor, self.params.candidates)
+        excess = measures.excess(step_power / floor)
+        onsets = self._onsets.votes(spectra, power, floor, excess, self.params.candidates)
         votes = Votes(onsets.steps, onsets.directions, *reliability.fitted().judge(onsets.cues))
         covariances = self._meter.covariances(spectra)
-        activity = measures.activity(step_power / floor)
+        activity = measures.activity(excess)
         if self.params.steady and (steady := self._steady.votes(covariances, step_power)):
             votes = Votes._make(map(np.concatenate, zip(votes, steady, strict=True)))
             activity[steady.steps] = np.maximum(activity[steady.steps], steady.strengths)
@@ -83,8 +84,9 @@ class DirectPath:
 
     def onset_votes(self, samples: Array) -> OnsetVotes:
         """The votes before they are judged, for fitting the judge."""
-        spectra, power, _, floor = self._whiten(self._transform(samples)[1])
-        return self._onsets.votes(spectra, power, floor, self.params.candidates)
+        spectra, power, step_power, floor = self._whiten(self._transform(samples)[1])
+        excess = measures.excess(step_power / floor)
+        return self._onsets.votes(spectra, power, floor, excess, self.params.candidates)
 
     def _transform(self, samples: Array) -> tuple[Array, Array]:
         """The steps' times, and their spectra shaped (bins, windows, channels)."""

@@ -17,7 +17,7 @@ from doa_tracking.types import DoaFrame
 _STRONG = 0.5
 _APART = 0.055  # in the cosine of the angle to the line
 _SHARE_APART = (0.42, 0.56)  # of successive strong votes: from no correction to all of it
-_MOST_STRETCH = 0.12
+_MOST_STRETCH = 0.16
 _MEMORY_PAIRS = 300
 _DOUBT_PAIRS = 10  # agreeing pairs assumed at the start, so that a few votes change nothing
 

@@ -32,10 +32,13 @@ class FieldMeter:
         return 1 - np.sqrt(np.clip(excess, 0, 1))
 
 
-def activity(snr: Array) -> Array:
-    """Per step, from the mean excess over the noise floor in the band that has most."""
-    excess = np.log(np.maximum(snr, 1)).reshape(len(snr), -1, BAND_BINS).mean(-1).max(1)
-    return 0.5 + 0.5 * np.tanh(6 * (excess - 0.55))
+def excess(snr: Array) -> Array:
+    """Per step, the mean log of the power over the noise floor, in the band that has most."""
+    return np.log(np.maximum(snr, 1)).reshape(len(snr), -1, BAND_BINS).mean(-1).max(1)
+
+
+def activity(excess: Array) -> Array:
+    return 0.5 + 0.5 * np.tanh(8 * (excess - 0.35))
 
 
 def levels_db(spectra: Array, noise_share: Array) -> tuple[Array, Array]:

@@ -20,6 +20,7 @@ _HOLD_S = 0.02
 _FLOOR_MARGIN = 1.0
 _JUMP = 0.7
 _LEAST_WEIGHT = 0.25
+_LEAST_EXCESS = 0.08  # steady noise stays below this; its own ripple is no onset
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +43,9 @@ class Onsets:
         self._held: Array | None = None
         self._last = np.zeros(len(frequencies), np.float32)
 
-    def votes(self, spectra: Array, power: Array, floor: Array, most: int) -> OnsetVotes:
+    def votes(self, spectra: Array, power: Array, floor: Array, excess: Array, most: int) -> OnsetVotes:
         """Up to `most` votes per step. `spectra` is whitened and shaped (bins, windows, channels),
-        its `power` (windows, bins), and `floor` (steps, bins)."""
+        its `power` (windows, bins), `floor` (steps, bins), and the `excess` over it (steps,)."""
         level = np.log(power)
         floor = np.repeat(floor, self._hops, axis=0)
         before = np.vstack([self._last, level[:-1]])
@@ -52,7 +53,7 @@ class Onsets:
         jump = power / (np.exp(self._hold(level)) + _FLOOR_MARGIN * floor)
         weight = np.maximum(1 - _JUMP / jump, 0) ** 2
         patches = weight.reshape(len(weight), -1, BAND_BINS).sum(-1)
-        band, window = self._choose(patches, most)
+        band, window = self._choose(patches, excess, most)
 
         windows, bins = window[:, None], band[:, None] * BAND_BINS + np.arange(BAND_BINS)
         total, chosen = patches[window, band], power[windows, bins]
@@ -65,6 +66,7 @@ class Onsets:
         frequencies = (share * self._frequencies[bins]).sum(1)
         ratios = [
             total,
+            excess[window // self._hops],
             (share * share).sum(1),
             np.maximum(1 - peaks.fit, 0.003),
             frequencies,
@@ -86,11 +88,12 @@ class Onsets:
         self._held = held[-1]
         return held[:-1].astype(np.float32)
 
-    def _choose(self, patches: Array, most: int) -> tuple[Array, Array]:
+    def _choose(self, patches: Array, excess: Array, most: int) -> tuple[Array, Array]:
         """The bands and windows of each step's heaviest patches, ordered by band."""
         per_step = patches.reshape(len(patches) // self._hops, -1)
         rank = max(per_step.shape[1] - most, 0)
         least = np.maximum(np.partition(per_step, rank, axis=1)[:, rank], _LEAST_WEIGHT)
+        least[excess < _LEAST_EXCESS] = np.inf
         band, window = np.nonzero(patches.T >= np.repeat(least, self._hops))
         return band, window
 

@@ -16,7 +16,8 @@ from doa_tracking.types import Ambiguity
 
 _LOADING = 0.03  # hiss assumed beside the diffuse field; it bounds the gain of a small array's weak modes
 _SPACING = (0.07, 0.16)  # radians between grid directions, at least and at most
-_PHASE_STEP = 1.1  # radians across the aperture from one grid direction to the next
+_PHASE_STEP = 1.4  # radians across the aperture from one grid direction to the next
+_MOST_PHASE_STEP = 2.4
 
 
 def packed(hermitian: Array) -> Array:
@@ -30,7 +31,7 @@ def packed_outer(vectors: Array) -> Array:
 
 def highest_frequency(microphones: Microphones, speed_of_sound: float) -> float:
     """Above this, a wide array's beam slips between the finest grid's directions."""
-    return 2 * _PHASE_STEP / _SPACING[0] * speed_of_sound / (2 * np.pi * max(microphones.aperture, 1e-3))
+    return _MOST_PHASE_STEP / _SPACING[0] * speed_of_sound / (2 * np.pi * max(microphones.aperture, 1e-3))
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -42,6 +43,9 @@ class _Step:
     untracked: float
 
 
+_untracked = attrgetter("untracked")
+
+
 class Nursery:
     def __init__(self, space: Space, array_count: int) -> None:
         self._space, self._array_count = space, array_count
@@ -63,10 +67,18 @@ class Nursery:
         if self._gathered < _SEARCH_AT:
             return None
         self._gathered = 0.0
-        birth = self._search(_Window(sorted(self._steps, key=lambda step: -step.untracked)[:most]), least)
+        birth = self._search(_Window(self._best_steps(most, spread=alone and self._needs_parallax)), least)
         if birth:
             self._steps.clear()  # the new track explains them
         return birth
+
+    def _best_steps(self, most: int, spread: bool) -> list[_Step]:
+        """Those with most unexplained rays; with `spread`, the best of each stretch of the window."""
+        steps = list(self._steps)
+        if spread:
+            size = -(-len(steps) // most)
+            return [max(steps[k : k + size], key=_untracked) for k in range(0, len(steps), size)]
+        return sorted(steps, key=_untracked)[-most:]
 
     def _search(self, window: _Window, least: float) -> Birth | None:
         space, rays = self._space, window.rays

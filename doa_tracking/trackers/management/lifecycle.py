@@ -46,7 +46,8 @@ class Life:
     def hear(self, t: float, evidence: float) -> None:
         # Another's turn to speak is no evidence against a source that has been confirmed.
         self.evidence += evidence if self.id is None else max(evidence, 0.0)
-        self.recent = max(self.recent * math.exp((self.updated - t) / _RECENT_S) + evidence, 0.0)
+        faded = min(self.recent, 2 * _HEARD_AT) * math.exp((self.updated - t) / _RECENT_S)
+        self.recent = max(faded + evidence, 0.0)
         self.updated = t
         if evidence > 0 and self.recent >= _HEARD_AT:
             self.heard = t

@@ -21,6 +21,7 @@ from doa_tracking.types import Observation
 _BIRTH_SHARE = 0.35  # of the confirming evidence, to start a tentative track
 _RETURN_SHARE = 0.6  # of it, to confirm a source that was there before
 _CONFIRM_SIGMA = 0.6
+_LEAST_STRENGTH_SUM = 0.0
 _QUIET_PRIOR = 0.3  # that a tentative or coasting track sounds, against an active one
 
 
@@ -43,7 +44,7 @@ class Manager:
         """`observations` all have candidates. `alone` says that the listening arrays are in one place."""
         if self.lives:
             self.bank.predict(dt)
-        if observations:
+        if sum(sum(seen.frame.strengths.tolist()) for seen in observations) > _LEAST_STRENGTH_SUM:
             rays = pack(observations, self._arrays)
             if isinstance(self.space, Sphere):
                 rays = self.space.centre_on(rays)

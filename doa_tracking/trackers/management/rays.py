@@ -17,7 +17,7 @@ _MOST_SIGMA = 1.0
 _POSE_SIGMA = 0.02  # radians that a hand-measured pose adds to every candidate
 _LENGTH_SIGMA = 0.08  # the relative error of a line's delays, which hurts most near its ends
 # A frame's candidates share their reflections, so each is worth less than an independent measurement.
-_WORTH = 0.55
+_WORTH = 0.45
 _CROWDING = 0.08
 
 
