@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
+from doa_tracking.calibration.clocks import Travel
 from doa_tracking.calibration.layout import BEND, CLOCK, DRIFT, HEIGHT, POSITION, TILT, VALUES, YAW, Layout
 from doa_tracking.calibration.locate import NEAREST_M, Spots, locate, misses
 from doa_tracking.calibration.rows import UNKNOWNS, all_rows
@@ -28,7 +29,7 @@ _SAME_PLACE = np.radians(12)
 _REPEATED = 0.3  # the share of an error's variance that comes again whenever someone speaks from there
 _SLACK = np.radians(2)
 _SPOT_COST = 4.0  # in log-likelihood: about the number of places that a room offers
-_BENDS = np.array([[0, 0.08, 0, 0], [0.08, 0, 0, 0], [0, 0.1, 0, 0]])  # by `Ambiguity`
+_BENDS = np.array([[0, 0.08, 0, 0], [0.08, 0, 0, 0], [0, 0.03, 0, 0]])  # by `Ambiguity`
 _BEND_SIGMAS = np.array([[0.06, 0.08, 0.015, 0.015], [0.07, HELD, 0.01, 0.01], [0.015, 0.06, HELD, HELD]])
 _DAMPING = np.array([25.0] * 3 + [2.0] * (VALUES - 3))
 _LONGEST_STEP_M = 0.7
@@ -83,8 +84,8 @@ class Fit:
         """Each array's median error; NaN with no sighting."""
         return np.ma.median(np.ma.masked_invalid(self.errors), axis=0).filled(np.nan)
 
-    def travel(self, seen: Sightings, offsets: Array, speed: float) -> list[tuple[Array, Array]] | None:
-        """Per array, times on its own clock and how long the main talker's sound took to reach it."""
+    def travel(self, seen: Sightings, offsets: Array, speed: float) -> Travel | None:
+        """Of each window's main talker, for sightings that were made with `offsets`."""
         windows, first = np.unique(self.spots.windows, return_index=True)
         origins = self.layout.placed(seen)[0][windows]
         delays = np.linalg.norm(self.spots.points[first, None] - origins, axis=-1) / speed

@@ -10,7 +10,7 @@ import numpy as np
 
 from doa_tracking.calibration.adjust import FREE, Fit, Prior, adjust
 from doa_tracking.calibration.calibrate import Request, obstacle, search
-from doa_tracking.calibration.findings import Finding, rewired
+from doa_tracking.calibration.findings import Finding, name_channels, rewired
 from doa_tracking.calibration.layout import POSITION, TILT, YAW, Layout, posed
 from doa_tracking.calibration.locate import plausibility, search_yaws
 from doa_tracking.calibration.sightings import Sightings
@@ -22,7 +22,7 @@ FEWEST_WINDOWS = 6
 
 _WINDOWS, _SUSPECTS, _ROUNDS = 48, 4, 3
 _BLUR_DEG = 7
-_LEAST_GAIN, _LEAST_GAIN_SHARE = 10.0, 0.06
+_LEAST_GAIN, _LEAST_GAIN_SHARE = 16.0, 0.06
 _TIE, _TIE_SHARE = 4.0, 0.03
 _LEAST_TURN, _LEAST_TILT, _LEAST_MOVE_M = np.radians(12), np.radians(20), 0.6
 _COSTS = {
@@ -32,8 +32,10 @@ _COSTS = {
     "tilted": 6.0,
     "moved": 6.0,
 }  # the simplest wins a tie
-_LOST, _FOUND = 0.3, 0.7  # shares of an array's rays that hit
+_LOST, _ODD_ONE_OUT, _FOUND, _SURE = 0.3, 0.62, 0.7, 0.9  # shares of an array's rays that hit
 _CLEAR = 0.75  # the quality of a ray that should hit
+_FLOOR = slice(POSITION.start, POSITION.start + 2)
+_MISSING = "its rays keep missing the others'"
 _OVER = np.diag([1.0, -1.0, -1.0])
 
 
@@ -56,9 +58,8 @@ def aim_faults(rig: Rig, seen: Sightings) -> tuple[dict[int, Finding], Layout]:
     if findings or (fit.hits.sum(0) < _FOUND * np.isfinite(fit.errors).sum(0)).any():
         # With several yaws wrong, mending one at a time can lead astray.
         free, rivals = search(rig, seen, Layout.of(rig), Request())
-        better = (
-            free.score > fit.score - _TIE if len(findings) > 1 else _clearly_better(free.score, fit.score)
-        )
+        score = _fit(rig, seen, free.layout).score
+        better = score > fit.score - _TIE if len(findings) > 1 else _clearly_better(score, fit.score)
         if better and (turned := dict(_all_turned(rig, seen, free, rivals))):
             return turned, free.layout
     return {**{a: _unexplained(fit.residuals[a]) for a in _lost(seen, fit)}, **findings}, layout
@@ -84,11 +85,18 @@ def _fit(rig: Rig, seen: Sightings, start: Layout, free: object = None, sigma: f
     """The poses may each be a little off, and those at `free` far."""
     prior = Prior.stated(rig, start, seen).with_sigma(np.s_[:, :3], np.radians(3))
     prior = prior.with_sigma(np.s_[:, POSITION], 0.06)
-    return adjust(rig, seen, start, prior if free is None else prior.with_sigma(free, sigma), (_BLUR_DEG, 3))
+    if free is None:
+        return adjust(rig, seen, start, prior, (_BLUR_DEG,))
+    return adjust(rig, seen, start, prior.with_sigma(free, sigma), (2 * _BLUR_DEG, _BLUR_DEG))
 
 
 def _clearly_better(score: float, other: float) -> bool:
     return score - other > max(_LEAST_GAIN, _LEAST_GAIN_SHARE * score)
+
+
+def _least_turn(seen: Sightings, fit: Fit, a: int) -> float:
+    """The wall behind a line bends its directions as a turn would."""
+    return max(_LEAST_TURN * (1.5 if seen.cone[a] else 1.0), 3 * fit.sigmas[a, YAW])
 
 
 def _causes(rig: Rig, seen: Sightings, layout: Layout, a: int) -> Iterator[_Cause]:
@@ -96,7 +104,7 @@ def _causes(rig: Rig, seen: Sightings, layout: Layout, a: int) -> Iterator[_Caus
     blur = np.radians(_BLUR_DEG)
     for start in search_yaws(rig, seen, layout, [a], blur, 1):
         fit = _fit(rig, seen, start, (a, YAW))
-        if abs(wrap(fit.layout.yaws[a] - layout.yaws[a])) > max(_LEAST_TURN, 3 * fit.sigmas[a, YAW]):
+        if abs(wrap(fit.layout.yaws[a] - layout.yaws[a])) > _least_turn(seen, fit, a):
             yield _Cause("turned", a, fit)
     microphones = rig.arrays[a].microphones
     if microphones and (options := symmetries(microphones)[1:]):
@@ -110,7 +118,7 @@ def _causes(rig: Rig, seen: Sightings, layout: Layout, a: int) -> Iterator[_Caus
         if (np.abs(fit.layout.values[a, TILT]) > np.maximum(_LEAST_TILT, 3 * fit.sigmas[a, TILT])).any():
             yield _Cause("tilted", a, fit)
     if not rig.arrays[a].moves:
-        fit = _fit(rig, seen, layout, np.s_[a, POSITION.start : POSITION.start + 2], 1.5)
+        fit = _fit(rig, seen, layout, (a, _FLOOR), 1.5)
         moved = np.linalg.norm(fit.layout.positions[a] - layout.positions[a])
         if moved > max(_LEAST_MOVE_M, 3 * fit.sigmas[a, POSITION].max()):
             yield _Cause("moved", a, fit)
@@ -118,7 +126,7 @@ def _causes(rig: Rig, seen: Sightings, layout: Layout, a: int) -> Iterator[_Caus
 
 def _adopt(layout: Layout, cause: _Cause) -> Layout:
     """The layout with the cause's own change, and none of the slack that its fit gave the rest."""
-    columns = {"rewired": slice(0), "tilted": TILT, "moved": slice(POSITION.start, POSITION.start + 2)}
+    columns = {"rewired": slice(0), "tilted": TILT, "moved": _FLOOR}
     where = cause.array, columns.get(cause.kind, YAW)
     layout = dataclasses.replace(layout, mounts=cause.fit.layout.mounts)
     return layout.with_values(where, cause.fit.layout.values[where])
@@ -134,22 +142,23 @@ def _mended(rig: Rig, cause: _Cause) -> ArrayConfig:
 def _describe(rig: Rig, cause: _Cause) -> str:
     array, mended = rig.arrays[cause.array], _mended(rig, cause)
     if cause.symmetry and mended.channels == array.channels:
-        return "it is mirrored by an inverted polarity"
+        inverted = np.flatnonzero(np.array(mended.gains) != array.gains)
+        return f"the polarity of {name_channels(array, inverted)} is inverted"
     if cause.symmetry:
         return f"its channel order is {'mirrored' if np.linalg.det(cause.symmetry.matrix) < 0 else 'rotated'}"
-    turn = np.degrees(wrap(cause.fit.layout.yaws[cause.array] - Layout.of(rig).yaws[cause.array]))
+    change = cause.fit.layout.values[cause.array] - Layout.of(rig).values[cause.array]
     return {
-        "turned": f"its yaw is off by {abs(turn):.0f}°",
+        "turned": f"its yaw is off by {abs(np.degrees(wrap(change[YAW]))):.0f}°",
         "flipped": "it is mounted the other way up",
-        "tilted": f"it is tilted by {np.degrees(np.linalg.norm(cause.fit.layout.values[cause.array, TILT])):.0f}°",
-        "moved": f"it stands {np.linalg.norm(mended.pose.position - array.pose.position):.1f} m from its position",
+        "tilted": f"it is tilted by {np.degrees(np.linalg.norm(change[TILT])):.0f}°",
+        "moved": f"it stands {np.linalg.norm(change[_FLOOR]):.1f} m from its `position`",
     }[cause.kind]
 
 
 def _explain(rig: Rig, causes: Sequence[_Cause]) -> Finding:
     best = causes[0]
     ties = [c for c in causes[1:] if best.merit - c.merit < max(_TIE, _TIE_SHARE * best.merit)]
-    text = f"its rays keep missing the others', and meet them if {_describe(rig, best)}."
+    text = f"{_MISSING}: {_describe(rig, best)}."
     twin = next((c for c in ties if c.array == best.array and c.kind != best.kind), None)
     if twin:
         text += f" Or {_describe(rig, twin)}: the sound cannot tell these apart, so use one mend of the two."
@@ -163,8 +172,8 @@ def _all_turned(
 ) -> Iterator[tuple[int, Finding]]:
     layout = Layout.of(rig)
     for a, turn in enumerate(np.abs(wrap(free.layout.yaws - layout.yaws))):
-        if turn > max(_LEAST_TURN, 3 * free.sigmas[a, YAW]):
-            text = f"its rays keep missing the others', and meet them if its yaw is off by {np.degrees(turn):.0f}°."
+        if turn > _least_turn(seen, free, a):
+            text = f"{_MISSING}: its yaw is off by {np.degrees(turn):.0f}°."
             if why := obstacle(seen, free, rivals, a):
                 text += f" That yaw is a guess, as {why}."
             mended = posed(rig.arrays[a], layout.with_values((a, YAW), free.layout.yaws[a]), a)
@@ -175,14 +184,15 @@ def _lost(seen: Sightings, fit: Fit) -> list[int]:
     """The arrays whose clear rays mostly miss, while others have clear rays too."""
     clear = seen.quality[..., 0] > _CLEAR
     clear &= clear.sum(1, keepdims=True) > 1
-    return np.flatnonzero(
-        (clear.sum(0) >= 2 * FEWEST_WINDOWS) & ((fit.hits & clear).sum(0) < _LOST * clear.sum(0))
-    ).tolist()
+    rays, hits = clear.sum(0), (fit.hits & clear).sum(0)
+    others_meet = hits.sum() - hits > _SURE * (rays.sum() - rays)
+    lost = hits < np.where(others_meet, _ODD_ONE_OUT, _LOST) * rays
+    return np.flatnonzero(lost & (rays >= 2.5 * FEWEST_WINDOWS)).tolist()
 
 
 def _unexplained(residual: float) -> Finding:
     return Finding(
-        f"its rays keep missing the others', by {np.degrees(residual):.0f}°, and no one change of its pose or"
+        f"{_MISSING}, by {np.degrees(residual):.0f}°, and no one change of its pose or"
         " channels makes them meet. Check that its input is this array's, and measure its `position` again."
         " If it hears a loud machine, add an `ignore` cone."
     )

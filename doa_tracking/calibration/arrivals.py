@@ -16,9 +16,9 @@ from scipy import fft
 from doa_tracking.calibration.adjust import Fit, Prior, settle
 from doa_tracking.calibration.layout import Layout
 from doa_tracking.calibration.locate import Spots, paths
-from doa_tracking.calibration.waves import BINS, RATE, WINDOW, Waves
 from doa_tracking.calibration.sightings import WINDOW_S, Sightings
 from doa_tracking.calibration.survey import Heard
+from doa_tracking.calibration.waves import BINS, RATE, WINDOW, Waves
 from doa_tracking.geometry import Array, unit
 from doa_tracking.rig.model import Rig
 
@@ -31,7 +31,7 @@ _REACH = 56  # lags each way: 1.2 m
 _SLOPES = np.linspace(-0.005, 0.005, 25)  # s/s: how fast a walk changes the lag between two arrays
 _NEAREST = 6
 _LEAST_EVIDENCE = 3.3  # chance alone reaches about 3
-_BLURS_DEG = (6, 3)
+_BLURS_DEG = (6, 3, 1)
 
 
 def sharpen(

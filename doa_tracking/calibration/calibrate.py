@@ -23,8 +23,9 @@ from doa_tracking.rig.poses import PoseSource
 log = logging.getLogger(__name__)
 
 POSE = slice(0, POSITION.stop)
-LOOSEST = np.array([*np.radians([4.0, 4.0, 8.0]), 0.4, 0.4, 0.4])
-"""The largest sigma of each pose value that still counts as determined."""
+LOOSEST = np.array([*np.radians([5.0, 5.0, 8.0]), 0.4, 0.4, 0.4])
+"""The largest sigma of each pose value that still counts as determined; half as much again where the
+old value is clearly wrong."""
 
 _TILT_SIGMA, _POSITION_SIGMA_M = np.radians(25), 0.8
 _STARTS, _WINDOWS_PER_START = 8, 48
@@ -92,7 +93,9 @@ def calibrate(rig: Rig, heard: Sequence[Heard], poses: PoseSource, request: Requ
     fit = sharpen(rig, timed, seen, fit, prior, clocks.offsets)
 
     obstacles = tuple(obstacle(seen, fit, rivals, a) for a in range(len(heard)))
-    determined = asked & (fit.sigmas[:, POSE] <= LOOSEST) & np.array([[not text] for text in obstacles])
+    sigmas, changes = fit.sigmas[:, POSE], np.abs(prior.departures(fit.layout) * prior.sigmas)[:, POSE]
+    sharp = sigmas <= LOOSEST * np.where(changes > 2 * sigmas, 1.5, 1.0)
+    determined = asked & sharp & np.array([[not text] for text in obstacles])
     if not determined[asked[:, YAW], YAW].all():
         clocks = clocks.without_travel(rig)
     values = before.values.copy()
@@ -100,7 +103,7 @@ def calibrate(rig: Rig, heard: Sequence[Heard], poses: PoseSource, request: Requ
     after = dataclasses.replace(before, values=values)
     unshifted = sight(heard, poses, 0 * clocks.offsets) if np.abs(clocks.offsets).max() > 0.05 else seen
     residuals = np.array([hold(rig, unshifted, before).residuals, hold(rig, seen, after).residuals])
-    return Calibration(before, after, fit.sigmas[:, POSE], asked, determined, obstacles, clocks, residuals)
+    return Calibration(before, after, sigmas, asked, determined, obstacles, clocks, residuals)
 
 
 def search(rig: Rig, seen: Sightings, stated: Layout, request: Request) -> tuple[Fit, list[Layout]]:
@@ -173,7 +176,7 @@ def _turned(layout: Layout, stated: Layout) -> Layout:
 
 
 def _facing(layout: Layout, stated: Layout, seen: Sightings) -> Layout:
-    """A level, flat array sounds the same above the talkers as below. Take the side on which it faces them."""
+    """A level, flat array sounds the same above the talkers as below. Take the side that faces them."""
     upward = (layout.rotations @ seen.bases[:, 2, :, None])[:, 2, 0]
     heights, talkers = layout.positions[:, 2], layout.values[HEIGHT]
     mirrored = 2 * talkers - heights

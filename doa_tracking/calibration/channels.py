@@ -17,7 +17,6 @@ from doa_tracking.rig.presets import PRESETS
 from doa_tracking.types import STEP_S, ChannelState
 
 _LASTING_S, _LASTING_SHARE = 1.0, 0.02
-_FEWEST_CLIPS, _CLIPPED_SHARE = 3, 0.02
 _SILENT_POWER, _DEAD_RATIO = 1e-13, 1e-3
 _UNRELATED, _RELATED = 0.2, 0.6
 _COPY_INCOHERENCE, _COPY_CONTRAST = 0.01, 0.05
@@ -53,15 +52,16 @@ def channel_faults(heard: Heard, speed: float) -> tuple[list[Finding], Array | N
         text = "samples that are not finite. No rig line mends that: check the driver's sample format."
         findings.append(Finding(f"{name_channels(array, spoilt)}: {text}"))
     usable = mended is not None and len(mended.channels) == len(kept)
-    clips = heard.states[:, ChannelState.CLIPPED]
-    if clipped := [m for m in kept if clips[m] >= max(_FEWEST_CLIPS, _CLIPPED_SHARE * heard.steps)]:
+    if clipped := [m for m in kept if heard.peaks.clipped[m]]:
+        share = heard.peaks.shares[clipped].max()
         text = (
-            f"{name_channels(array, clipped)}: clipped{_share(clips[clipped], heard)}. Lower the input gain."
+            f"{name_channels(array, clipped)}: clipped, in {share:.1%} of the samples. Lower the input gain."
         )
         rest = np.setdiff1d(kept, clipped)
         fewer, how = _leave_out(array, rest if usable and len(rest) > len(clipped) else rest[:0])
         findings.append(Finding(f"{text} {how}", fewer))
-        kept = rest if fewer else kept
+        # One channel that is louder than the rest turns an ambisonic array's directions.
+        kept, usable = rest if fewer else kept, usable and not (_directional(array) and len(rest))
     return findings, kept if usable else None
 
 
@@ -70,10 +70,13 @@ def _broken(heard: Heard, speed: float) -> Iterator[tuple[str, list[int], str]]:
     array, spectra = heard.array, heard.spectra
     lasting = heard.states >= max(_LASTING_S / STEP_S, _LASTING_SHARE * heard.steps)
     silent = unrelated = np.zeros(len(lasting), bool)
+    copies = np.eye(len(lasting), dtype=bool)
     if spectra and spectra.segments:
-        silent, unrelated = _silent(array, spectra), _unrelated(array, spectra)
+        silent, unrelated, copies = _silent(array, spectra), _unrelated(array, spectra), _copies(spectra)
     dead = lasting[:, ChannelState.DEAD] | silent
-    noise = (lasting[:, ChannelState.NOISE] | unrelated) & ~dead
+    # The front end judges moments. Copies, and a channel loud enough to clip, can mislead it.
+    misled = heard.peaks.clipped | (copies[~dead].sum(1) > 1).any()
+    noise = (unrelated | (lasting[:, ChannelState.NOISE] & ~misled)) & ~dead
     for found, always, state, what, advice in (
         (dead, silent, ChannelState.DEAD, "dead", "Check the microphone and its cable."),
         (noise, unrelated, ChannelState.NOISE, "only noise", "Restart the device, and check the cable."),
@@ -82,13 +85,16 @@ def _broken(heard: Heard, speed: float) -> Iterator[tuple[str, list[int], str]]:
             when = "" if always[found].all() else _share(heard.states[found, state], heard)
             microphones = np.flatnonzero(found).tolist()
             yield f"{name_channels(array, microphones)}: {what}{when}.", microphones, advice
-    if spectra and spectra.segments:
-        working = ~(dead | noise)
-        for group in sorted({tuple(np.flatnonzero(row & working)) for row in _copies(spectra)[working]}):
-            if len(group) > 1:
-                copies = [m for m in group if m != _original(array, spectra, working, group, speed)]
-                fault = f"{name_channels(array, group)}: duplicates, with one and the same signal."
-                yield fault, copies, "Check the driver's channel map."
+    working = ~(dead | noise)
+    for group in sorted({tuple(np.flatnonzero(row & working).tolist()) for row in copies[working]}):
+        if spectra and len(group) > 1:
+            original = _original(array, spectra, working, group, speed)
+            fault = f"{name_channels(array, group)}: duplicates, with one and the same signal."
+            yield fault, [m for m in group if m != original], "Check the driver's channel map."
+
+
+def _directional(array: ArrayConfig) -> bool:
+    return array.microphones is None or bool(array.microphones.patterns[:, 1:].any())
 
 
 def _share(steps: Array, heard: Heard) -> str:
@@ -142,7 +148,7 @@ def _original(
     """The microphone that the signal really comes from: there it fits the others best."""
     others = [m for m in np.flatnonzero(working) if m not in group]
     microphones, segments = array.microphones, spectra.loudest
-    if microphones is None or microphones.patterns[:, 1:].any() or len(others) < 2 or not len(segments):
+    if microphones is None or _directional(array) or len(others) < 2 or not len(segments):
         return group[0]
 
     def misfit(candidate: int) -> float:
@@ -167,7 +173,7 @@ def _without(heard: Heard, kept: Array) -> tuple[ArrayConfig | None, str]:
 
 
 def _leave_out(array: ArrayConfig, kept: Array) -> tuple[ArrayConfig | None, str]:
-    if array.microphones is None or array.microphones.patterns[:, 1:].any() or len(kept) < 2:
+    if array.microphones is None or _directional(array) or len(kept) < 2:
         return None, "No rig line mends that."
     fewer = dataclasses.replace(
         rewired(array, kept.tolist()), preset=None, microphones=array.microphones.select(kept.tolist())

@@ -90,7 +90,8 @@ def _judge_together(rig: Rig, verdicts: list[Verdict], heard: list[Heard], poses
             verdict.unchecked.append("its clock, as no sound of its own could be matched with the others'")
         elif abs(offset) > max(_LEAST_OFFSET_S, 3 * sigma):
             total = round(verdict.mended.time_offset + float(offset), 3)
-            text = f"its clock is {abs(offset):.3f} s {'behind' if offset > 0 else 'ahead of'} that of {reference}."
+            way = "behind" if offset > 0 else "ahead of"
+            text = f"its clock is {abs(offset):.3f} s {way} that of {reference}."
             verdict.findings.append(Finding(text, dataclasses.replace(verdict.mended, time_offset=total)))
 
 

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from scipy import fft, ndimage
 
-from doa_tracking.calibration.waves import Waves
 from doa_tracking.calibration.survey import Heard
+from doa_tracking.calibration.waves import Waves
 from doa_tracking.geometry import Array
 from doa_tracking.rig.model import Rig
 from doa_tracking.types import STEP_S
+
+Travel = Sequence[tuple[Array, Array]]
+"""Per array, times on its own clock and how long the sound had travelled by then."""
 
 _HOP_S = 0.005
 _LEAST_S = 2.0
@@ -48,42 +52,38 @@ class Clocks:
         return Clocks(self.offsets, np.hypot(self.sigmas, apart / 2), self.reference)
 
 
-def compare_clocks(heard: Sequence[Heard], travel: Sequence[tuple[Array, Array]] | None = None) -> Clocks:
-    """`travel` holds, per array, times on its own clock and how long the sound had travelled by then.
-
-    Without it, each offset is out by the difference in that time: 3 ms per metre.
-    """
+def compare_clocks(heard: Sequence[Heard], travel: Travel | None = None) -> Clocks:
+    """Without `travel`, each offset is out by the difference in that time: 3 ms per metre."""
+    links: dict[int, tuple[float, float]] = {}
+    for root in range(min(len(heard), _PARTNERS)):  # the first array may have heard nothing
+        if 2 * len(links) < len(heard) + 1 and root not in links:
+            links = max(links, _linked(heard, travel, root), key=lambda found: len(found))
     offsets, sigmas = np.zeros(len(heard)), np.full(len(heard), np.inf)
-    groups: list[list[int]] = []
-    for a in range(len(heard)):
-        partners = [(group, b) for group in groups for b in group[:_PARTNERS]][: 2 * _PARTNERS]
-        lags = [(*lag, group, b) for group, b in partners if (lag := _lag(heard, travel, b, a))]
-        if not lags:
-            groups.append([a])
-            continue
-        for joined in {id(lag[2]): lag[2] for lag in lags}.values():
-            sigma, lag, _, b = min((lag for lag in lags if lag[2] is joined), key=lambda lag: lag[0])
-            if joined is lags[0][2]:
-                offsets[a], sigmas[a] = offsets[b] + lag, sigma
-                joined.append(a)
-            else:  # this array links two groups
-                offsets[joined] += offsets[a] - lag - offsets[b]
-                sigmas[joined] = sigma
-                lags[0][2].extend(joined)
-                groups.remove(joined)
-    linked = sorted(max(groups, key=len))
+    if len(links) < 2:
+        return Clocks(offsets, sigmas, 0)
+    linked = sorted(links)
+    offsets[linked], sigmas[linked] = np.transpose([links[a] for a in linked])
     agreeing = (np.abs(offsets[linked] - offsets[linked, None]) < _SAME_CLOCK_S).sum(1)
     reference = linked[int(agreeing.argmax())]
-    known = np.isin(np.arange(len(heard)), linked) & (len(linked) > 1)
-    sigmas[linked[0]] = sigmas[linked].min()
-    sigmas = np.where(known, np.maximum(sigmas, sigmas[reference]), np.inf)
-    return Clocks(np.where(known, offsets - offsets[reference], 0.0), sigmas, reference)
+    offsets[linked] -= offsets[reference]
+    return Clocks(offsets, np.hypot(sigmas, sigmas[reference]), reference)
+
+
+def _linked(heard: Sequence[Heard], travel: Travel | None, root: int) -> dict[int, tuple[float, float]]:
+    """The offset from `root`, and its sigma, of each array that matches it, directly or through another."""
+    links, partners = {root: (0.0, 0.0)}, [root]
+    for partner in islice(partners, _PARTNERS):
+        for a in (a for a in range(len(heard)) if a not in links):
+            if found := _lag(heard, travel, partner, a):
+                links[a] = links[partner][0] + found[0], float(np.hypot(links[partner][1], found[1]))
+                partners.append(a)
+    return links
 
 
 def _lag(
-    heard: Sequence[Heard], travel: Sequence[tuple[Array, Array]] | None, first: int, second: int
+    heard: Sequence[Heard], travel: Travel | None, first: int, second: int
 ) -> tuple[float, float] | None:
-    """The sigma of what to add to the second's stamps to match the first's, and that time."""
+    """What to add to the second's stamps to match the first's, and its sigma."""
     pair = heard[first], heard[second]
     envelopes = [_of_waves(own.waves) for own in pair if own.waves]
     if len(envelopes) < 2:
@@ -109,7 +109,7 @@ def _lag(
     top = np.maximum(match[around] - 0.5 * match[peak], 0)
     lag = top @ lags[around] / top.sum()
     sigma = hop * np.hypot(0.4, 4 * chance / match[peak])
-    return float(sigma), float(lag * hop + envelopes[0].start - envelopes[1].start)
+    return float(lag * hop + envelopes[0].start - envelopes[1].start), float(sigma)
 
 
 def _of_waves(waves: Waves) -> Envelope:

@@ -42,7 +42,7 @@ def rig_keys(array: ArrayConfig) -> dict[str, Any]:
         "channels": list(array.channels),
         "gains": list(array.gains),
         "position": _rounded(array.pose.position, 6),
-        "rpy_deg": _rounded(np.where(rpy == -180, 180, rpy), 4),
+        "rpy_deg": _rounded(np.where(rpy == -180, 180, rpy), 6),
         "time_offset": _rounded(array.time_offset, 6),
     }
 

@@ -103,4 +103,4 @@ def bends(angles: Array, ranges: Array, mirror: Array) -> Array:
         [zero, zero, np.cos(around), np.sin(around)],
         [np.cos(towards) ** 2, np.where(mirror, 0.0, -towards), zero, zero],
     ]
-    return np.moveaxis(rows * np.sqrt(ranges / _USUAL_M), (0, 1), (-2, -1))
+    return np.moveaxis(np.array(rows) * np.sqrt(ranges / _USUAL_M), (0, 1), (-2, -1))

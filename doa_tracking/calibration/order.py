@@ -16,7 +16,8 @@ _LOWEST_HZ = 180.0
 _WAVELENGTHS = 1.6  # across the aperture, at the highest frequency used
 _MOST_BINS, _DIRECTIONS = 24, 500
 _SWAPS_TRIED, _GUESSES = 30, 20
-_CLEARLY_BETTER = 0.8
+_CLEARLY_BETTER = 0.82
+_GRID_MISFIT = 0.015  # what the spacing of the directions alone can cause
 
 
 class OrderFit:
@@ -50,7 +51,7 @@ class OrderFit:
         rng = np.random.default_rng(0)
         guesses = [self._by_likeness(rng.permutation(stated)) for _ in range(_GUESSES)]
         best = min(self._climb(stated), self._climb(min(guesses, key=self.misfit)), key=self.misfit)
-        if self.misfit(best) > _CLEARLY_BETTER * self.misfit(stated):
+        if self.misfit(best) > _CLEARLY_BETTER * self.misfit(stated) - _GRID_MISFIT:
             return None
         alike = [best[list(symmetry.slots)] for symmetry in symmetries(self.microphones)]
         return min(alike, key=lambda order: (order != stated).sum())

@@ -64,9 +64,8 @@ def _paragraph(text: str, bullet: str) -> str:
 
 def describe_calibration(rig: Rig, result: Calibration) -> Iterator[str]:
     for a, array in enumerate(rig.arrays):
-        before, after = np.degrees(result.residuals[:, a])
-        residual = f"residual {before:.1f}° before, {after:.1f}° after"
-        yield f"{array.name}: {residual if np.isfinite(before + after) else 'no rays to compare'}"
+        before, after = map(_residual, result.residuals[:, a])
+        yield f"{array.name}: residual {before} before, {after} after"
         if not result.asked[a].any():
             yield "  its pose fixes the frame"
         for k in np.flatnonzero(result.asked[a]):
@@ -78,6 +77,10 @@ def describe_calibration(rig: Rig, result: Calibration) -> Iterator[str]:
             why = "" if result.determined[a, k] else result.obstacles[a] or _TOO_LOOSE
             yield _row(_NAMES[k], shown, why)
         yield _clock_row(rig, result, a)
+
+
+def _residual(angle: float) -> str:
+    return "unknown" if np.isnan(angle) else "over 45°" if angle > np.pi / 4 else f"{np.degrees(angle):.1f}°"
 
 
 def _clock_row(rig: Rig, result: Calibration, a: int) -> str:

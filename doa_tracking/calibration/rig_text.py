@@ -91,9 +91,10 @@ class _Composer(yaml.SafeLoader):
     """Gives an alias its own place in the text, where PyYAML gives its anchor's."""
 
     def compose_node(self, parent: Any, index: Any) -> Any:
-        event = self.peek_event()
+        event: Any = self.peek_event()
+        is_alias = self.check_event(yaml.AliasEvent)
         node = super().compose_node(parent, index)
-        if isinstance(event, yaml.AliasEvent):
+        if is_alias:
             return yaml.ScalarNode("alias", "*", event.start_mark, event.end_mark)
         return node
 
@@ -121,7 +122,8 @@ def _pairs(mapping: Any) -> dict[str, tuple[Any, Any]]:
 def _same(old: Any, new: Any) -> bool:
     if isinstance(old, list) and isinstance(new, list):
         return len(old) == len(new) and all(map(_same, old, new))
-    return old == new or (not isinstance(new, str) and to_number(old) is not None and to_number(old) == new)
+    number = None if isinstance(new, (str, list)) else to_number(old)
+    return old == new or (number is not None and new is not None and abs(number - new) < 1e-6)
 
 
 def _replace(text: str, node: Any, new: Any) -> Iterator[_Edit]:
@@ -137,9 +139,9 @@ def _replace(text: str, node: Any, new: Any) -> Iterator[_Edit]:
 
 
 def _insert(text: str, mapping: Any, key: str, value: Any) -> _Edit:
-    """After `position` where there is one, and else last."""
+    """After the pose where there is one, and else last."""
     pairs = _pairs(mapping)
-    end = _end(pairs.get("position", mapping.value[-1])[1])
+    end = _end(pairs.get("rpy_deg", pairs.get("position", mapping.value[-1]))[1])
     if mapping.flow_style:
         return end, end, f", {key}: {flow(value)}"
     line = text[end:].splitlines(keepends=True)[0] if text[end:] else ""

@@ -16,7 +16,8 @@ UNKNOWNS = 4
 """Per spot: its point, and the length that its arrivals have in common."""
 
 _SYSTEMATIC = 1.6  # directions err alike from window to window, so they count for less than their scatter
-_ARRIVAL_SIGMA_M = 0.04
+_MEDIAN_SIZE = 0.6  # of an error in sigmas, once a fit has taken some of it
+_ARRIVAL_SIGMA_M = 0.02
 _USUAL_RANGE_M = 3.0
 _HEIGHT_SIGMA_M = 0.08
 _WALL_SIGMA_M = 0.1
@@ -65,9 +66,20 @@ def _directions(seen: Sightings, layout: Layout, spots: Spots, widening: float) 
     rows.by_value[..., :3] = np.cross(by_point, offsets[:, :, None]) @ turns @ yawed(layout.yaws)
     rows.by_value[..., POSITION] = -by_point @ turns
     rows.by_value[..., BEND] = bends(np.stack([around, towards], axis=-1), ranges, seen.mirror)
-    sigmas = np.hypot(_SYSTEMATIC * spots.pick(seen.sigmas[spots.windows]), widening)
+    sigmas = spots.pick(seen.sigmas[spots.windows])
+    sigmas = np.hypot(
+        _SYSTEMATIC * sigmas * _excess(rows.errors / np.hypot(sigmas, widening), spots), widening
+    )
     weights = (spots.chosen >= 0) / (1 + ((rows.errors / sigmas) ** 2).sum(-1) / 4)
     return rows.scaled(np.sqrt(weights)[..., None] / sigmas)
+
+
+def _excess(errors: Array, spots: Spots) -> Array | float:
+    """How much more each array's directions scatter than their sigmas say. Only arrivals can show it."""
+    if np.isnan(spots.arrivals).all():
+        return 1.0
+    sizes = np.ma.array(np.abs(errors), mask=np.repeat(spots.chosen[..., None] < 0, 2, axis=2))
+    return np.maximum(np.ma.median(sizes, axis=0).filled(0.0) / _MEDIAN_SIZE, 1.0)
 
 
 def _arrivals(seen: Sightings, layout: Layout, spots: Spots, widening: float) -> Rows:

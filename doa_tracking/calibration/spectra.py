@@ -27,6 +27,8 @@ class Spectra:
         self._loudest: list[tuple[float, int, Array]] = []
         self._changes = np.zeros((count, count))
         self.segments = 0
+        self.quietest = np.full((len(self.frequencies), count), np.inf)
+        """The powers in the quietest segment."""
 
     def add(self, samples: Array) -> None:
         steps = self._stft.push(samples)[1]
@@ -54,6 +56,7 @@ class Spectra:
         levels -= levels.mean(1, keepdims=True)
         self._changes += levels @ levels.T
         self.segments += 1
+        self.quietest = min(self.quietest, powers.sum(2), key=np.sum)
         if by_bin.shape[1] > MOST_ORDERED:
             return
         # Windows that are louder than those just before them hold the most direct sound.

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from doa_tracking.calibration.waves import KEPT_S, Waves
 from doa_tracking.calibration.spectra import Spectra
+from doa_tracking.calibration.waves import KEPT_S, Waves
 from doa_tracking.frontend import FrontEnd
 from doa_tracking.frontend.cleaning import repair
 from doa_tracking.frontend.masks import apply_masks
@@ -15,6 +15,32 @@ from doa_tracking.geometry import Array
 from doa_tracking.io.recording import AudioBlock, Recording
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.types import ChannelState, DoaFrame
+
+_LEAST_PEAK = 0.002  # below it, rounding to 16 bits flattens peaks too
+_FEWEST_FLAT, _CLIPPED_SHARE = 20, 3e-4
+
+
+class Peaks:
+    """Counts the samples that lie flat at each channel's extremes, which need not be at full scale."""
+
+    def __init__(self, count: int) -> None:
+        self._extremes, self._flat = np.zeros((2, count, 1)), np.zeros((2, count))
+        self._samples = 0
+
+    def add(self, rows: Array) -> None:
+        signed = np.stack([rows, -rows])
+        extremes = np.maximum(self._extremes, signed.max(2, keepdims=True))
+        top = signed == np.maximum(extremes, _LEAST_PEAK)
+        self._flat = self._flat * (extremes == self._extremes)[..., 0] + (top[..., 1:] & top[..., :-1]).sum(2)
+        self._extremes, self._samples = extremes, self._samples + rows.shape[1]
+
+    @property
+    def shares(self) -> Array:
+        return self._flat.sum(0) / max(self._samples, 1)
+
+    @property
+    def clipped(self) -> Array:
+        return (self._flat.sum(0) >= _FEWEST_FLAT) & (self.shares >= _CLIPPED_SHARE)
 
 
 @dataclass(eq=False)
@@ -30,9 +56,11 @@ class Heard:
     seconds: float = 0.0
     states: Array = field(init=False)
     """In how many steps each microphone was in each `ChannelState`."""
+    peaks: Peaks = field(init=False)
 
     def __post_init__(self) -> None:
         self.states = np.zeros((len(self.array.channels), len(ChannelState)), int)
+        self.peaks = Peaks(len(self.array.channels))
 
     def add_audio(self, block: AudioBlock) -> None:
         assert self.array.microphones is not None
@@ -43,6 +71,7 @@ class Heard:
             self.channel_count = block.samples.shape[1]
         cells = block.samples.T[list(self.array.channels), None].astype(np.float32)
         repair(cells)
+        self.peaks.add(cells[:, 0])
         samples = cells[:, 0].T * np.array(self.array.gains, np.float32)
         self.spectra.add(samples)
         self.waves.add(t, samples)

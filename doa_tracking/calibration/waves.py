@@ -62,7 +62,7 @@ class Waves:
 
     @property
     def unbroken(self) -> tuple[float, float]:
-        """The longest time with no samples lost. Across a loss, the stamps are too coarse to compare waves."""
+        """The longest time with no samples lost. Across a loss, stamps are too coarse to compare waves."""
         edges = self.start + np.array([*self._breaks, self.duration])
         longest = int(np.diff(edges).argmax())
         return edges[longest], edges[longest + 1]

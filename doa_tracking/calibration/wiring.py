@@ -10,6 +10,7 @@ import numpy as np
 from doa_tracking.calibration.findings import Finding, name_channels, rewired
 from doa_tracking.calibration.order import OrderFit
 from doa_tracking.calibration.spectra import Spectra, coherence
+from doa_tracking.estimators.stft import decibels
 from doa_tracking.geometry import Array
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.rig.model import ArrayConfig
@@ -20,6 +21,7 @@ _LEAST_AGREEMENT = 0.2
 _FEWEST_SEGMENTS = 4
 _BALANCE_HZ = (300.0, 3000.0)
 _BALANCED_DB, _UNBALANCED_DB = 1.0, 2.0
+_OVER_FLOOR = 3.0
 _B_FORMATS = ("ambix", "fuma", "ambix_n3d")
 
 
@@ -29,7 +31,7 @@ def wiring_faults(array: ArrayConfig, spectra: Spectra, kept: Array, speed: floa
     assert microphones is not None
     covariance, segments = (part[..., kept[:, None], kept] for part in (spectra.covariance, spectra.loudest))
     if not microphones.patterns[:, 0].all():
-        yield from _format_faults(array, spectra.frequencies, segments)
+        yield from _format_faults(array, spectra)
         return
     signs = polarities(microphones, spectra.frequencies, covariance, speed)
     if (signs < 0).any():
@@ -65,19 +67,21 @@ def polarities(microphones: Microphones, frequencies: Array, covariance: Array, 
     return np.where(sides * majority < 0, -1.0, 1.0)
 
 
-def _format_faults(array: ArrayConfig, frequencies: Array, segments: Array) -> Iterator[Finding]:
+def _format_faults(array: ArrayConfig, spectra: Spectra) -> Iterator[Finding]:
     """In any far field, ambisonic X, Y and Z together hold a fixed multiple of the power in W."""
-    if len(segments) < _FEWEST_SEGMENTS or array.preset not in _B_FORMATS:
+    if spectra.segments < _FEWEST_SEGMENTS or array.preset not in _B_FORMATS:
         return
-    band = (frequencies > _BALANCE_HZ[0]) & (frequencies < _BALANCE_HZ[1])
-    powers = np.einsum("sfmm->sm", segments[:, band]).real + 1e-30
+    band = (spectra.frequencies > _BALANCE_HZ[0]) & (spectra.frequencies < _BALANCE_HZ[1])
+    powers = np.einsum("fmm->m", spectra.covariance[band]).real / spectra.segments
+    floor = spectra.quietest[band].sum(0)
+    options = [(array.preset, w) for w in (1, 2, 3)]
+    if (powers > _OVER_FLOOR * floor).all():  # hiss is alike in all four, and would pass for N3D
+        powers, options = powers - floor, options + [(name, 0) for name in _B_FORMATS]
 
     def imbalance(option: tuple[str, int]) -> float:
         gains, w = PRESETS[option[0]].microphones.patterns.sum(1), option[1]
-        ratios = (powers.sum(1) - powers[:, w]) / powers[:, w] * (gains[0] / gains[1]) ** 2
-        return float(np.median(np.abs(10 * np.log10(ratios + 1e-30))))
+        return float(abs(decibels((powers.sum() / powers[w] - 1) * (gains[0] / gains[1]) ** 2)))
 
-    options = [(name, 0) for name in _B_FORMATS] + [(array.preset, w) for w in (1, 2, 3)]
     preset, w = min(options, key=imbalance)
     if imbalance((array.preset, 0)) < _UNBALANCED_DB or imbalance((preset, w)) > _BALANCED_DB:
         return

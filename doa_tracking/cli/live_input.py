@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
+import logging
 import math
 import sys
 from collections.abc import Iterator
 
+from doa_tracking.calibration.waves import KEPT_S
 from doa_tracking.cli import common
 from doa_tracking.errors import UserError
 from doa_tracking.io.recording import AudioBlock, Recording
 from doa_tracking.rig.model import Rig
 from doa_tracking.types import DoaFrame
+
+log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser, live_seconds: float) -> None:
@@ -44,6 +48,8 @@ def open_input(args: argparse.Namespace, rig: Rig, prompt: str) -> Recording:
         recording = common.open_recording(args, rig)
         if args.seconds:
             recording = _shortened(recording, args.seconds, len(rig.arrays))
+    if (recording.duration or 0.0) > KEPT_S + 1:
+        log.warning("clocks and poses are judged on the first %g s only.", KEPT_S)
     return common.with_progress(recording, "analysing")
 
 
