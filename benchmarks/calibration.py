@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import product
 from pathlib import Path
 
 import numpy as np
+from scipy import signal
 
 from benchmarks.data import data_folder, speech_files
 from benchmarks.tables import show
@@ -17,7 +19,7 @@ from doa_tracking.calibration.check import check
 from doa_tracking.calibration.layout import YAW, Layout, yawed
 from doa_tracking.calibration.survey import survey
 from doa_tracking.evaluation.metrics import score
-from doa_tracking.geometry import Array, Pose, unit, wrap
+from doa_tracking.geometry import Array, Pose, angle_between, unit, wrap
 from doa_tracking.io.audio_files import open_files
 from doa_tracking.io.recording import Recording
 from doa_tracking.rig.load import load_rig
@@ -55,9 +57,15 @@ def walk_scene(seed: int, duration: float, lines: bool) -> Scene:
 
 
 def simulated(scenes: Sequence[Scene]) -> Iterator[Rig]:
+    """Each array's sample clock runs up to 50 ppm fast or slow."""
     for scene in scenes:
+        simulation, rng = simulate(scene), np.random.default_rng(scene.seed)
+        for name, samples in simulation.audio.items():
+            simulation.audio[name] = signal.resample(
+                samples, round(len(samples) * (1 + rng.uniform(-5e-5, 5e-5)))
+            )
         with tempfile.TemporaryDirectory() as folder:
-            yield load_rig(write_simulation(simulate(scene), Path(folder)))
+            yield load_rig(write_simulation(simulation, Path(folder)))
 
 
 def misplaced(
@@ -67,41 +75,55 @@ def misplaced(
     return dataclasses.replace(array, pose=pose, time_offset=late)
 
 
-def calibrated(rig: Rig, arrays: Sequence[ArrayConfig], request: Request) -> tuple[Rig, Calibration]:
+def calibrated(
+    rig: Rig, arrays: Iterable[ArrayConfig], lates: Array, request: Request
+) -> tuple[Rig, Calibration]:
+    """From the guessed `arrays`, with each one's stamps late by `lates`."""
     rig = dataclasses.replace(rig, arrays=tuple(arrays))
-    recording = open_files(rig)
-    result = calibrate(rig, survey(rig, recording), recording.poses, request)
-    return dataclasses.replace(rig, arrays=tuple(result.arrays(rig))), result
+    files, late = open_files(rig), {array.name: own for array, own in zip(rig.arrays, lates, strict=True)}
+    blocks = (dataclasses.replace(block, t=block.t + late[block.array]) for block in files)
+    result = calibrate(rig, survey(rig, Recording(lambda: blocks, files.poses)), files.poses, request)
+    mended = (dataclasses.replace(a, time_offset=a.time_offset + late[a.name]) for a in result.arrays(rig))
+    return dataclasses.replace(rig, arrays=tuple(mended)), result
+
+
+def _lates(rig: Rig, rng: Rng) -> Array:
+    return np.append(0, rng.uniform(-0.3, 0.3, len(rig.arrays) - 1))
 
 
 def yaw_rows(data: Path) -> Iterator[Row]:
-    for name in ("foa_triangle", "respeaker_room"):
+    for name, separate in product(("foa_triangle", "respeaker_room"), (False, True)):
         folder, rng = data / "scenes" / name, np.random.default_rng(0)
-        rig = load_rig(folder / "rig.yaml")
-        guesses = [[misplaced(a, rng.uniform(-np.pi, np.pi)) for a in rig.arrays] for _ in range(STARTS)]
-        rigs = [rig, *(calibrated(rig, guess, Request())[0] for guess in guesses)]
+        rigs = [rig := load_rig(folder / "rig.yaml")]
+        for _ in range(STARTS):
+            guess = [misplaced(array, rng.uniform(-np.pi, np.pi)) for array in rig.arrays]
+            rigs.append(calibrated(rig, guess, separate * _lates(rig, rng), Request())[0])
         worst = max(np.abs(wrap(Layout.of(new).yaws - Layout.of(rig).yaws)).max() for new in rigs)
         scores = [score(folder / "truth.csv", offline.track(own, open_files(own))) for own in rigs]
         errors = np.array([(own.rmse, own.rmse_all) for own in scores], float)
-        yield name, np.degrees(worst), *np.array([errors[0], errors[1:].max(0)]).T.ravel()
+        figures = np.array([errors[0], errors[1:].max(0)]).T.ravel()
+        yield name, "separate" if separate else "one", np.degrees(worst), *figures
 
 
 def walk_errors(rig: Rig, rng: Rng) -> dict[str, Array]:
-    """From any yaws and clocks up to 0.3 s off; and then with all but the first array 1 m off too."""
-    true, lates = Layout.of(rig), np.append(0, rng.uniform(-0.3, 0.3, 3))
+    """From any yaws and clocks up to 0.3 s off; with all but the first array 1 m off too; and tilted 15°."""
+    true, lates = Layout.of(rig), _lates(rig, rng)
     turns, shifts = rng.uniform(-np.pi, np.pi, 4), unit(rng.normal(size=(4, 3)))
-    new, yaws = calibrated(rig, list(map(misplaced, rig.arrays, turns, 0 * shifts, lates)), Request())
+    new, yaws = calibrated(rig, map(misplaced, rig.arrays, turns), lates, Request())
     offsets = np.array([array.time_offset for array in new.arrays])
-    guesses = [rig.arrays[0], *list(map(misplaced, rig.arrays, turns, shifts, lates))[1:]]
+    guesses = [rig.arrays[0], *list(map(misplaced, rig.arrays, turns, shifts))[1:]]
     distance = float(np.linalg.norm(true.positions[0] - true.positions[1]))
-    misses = (
-        calibrated(rig, guesses, Request(distance=(0, 1, distance)))[1].after.positions - true.positions
-    )[1:]
+    placed = calibrated(rig, guesses, lates, Request(distance=(0, 1, distance)))[1].after
+    misses = (placed.positions - true.positions)[1:]
+    tilts = [Pose.from_rpy_deg((0, 0, 0), 15 * _across(rng)) for _ in rig.arrays]
+    tilted = [dataclasses.replace(a, pose=a.pose @ tilt) for a, tilt in zip(rig.arrays, tilts, strict=True)]
+    levelled = calibrated(rig, tilted, lates, Request(tilt=True))[1].after
     turned = np.abs(wrap(yaws.after.yaws - true.yaws))
     return {
         "yaw (°)": np.degrees(turned),
         "yaw over its sigma": (turned / yaws.sigmas[:, YAW])[yaws.determined[:, YAW]],
         "time offset (ms)": 1000 * np.abs(offsets - offsets[0])[1:],
+        "tilt (°)": np.degrees(angle_between(levelled.rotations[..., 2], true.rotations[..., 2])),
         "position (m)": np.linalg.norm(misses, axis=1),
         "position in x and y (m)": np.linalg.norm(misses[:, :2], axis=1),
     }
@@ -207,7 +229,11 @@ def alarm_rows(data: Path | None) -> Iterator[Row]:
 def main() -> None:
     if data := data_folder():
         errors = [f"{error}, {rig} rig (m)" for error in ("rmse", "rmse_all") for rig in ("true", "new")]
-        show(f"Worst of {STARTS} starts with any yaws", ["scene", "yaw error (°)", *errors], yaw_rows(data))
+        show(
+            f"Worst of {STARTS} starts with any yaws",
+            ["scene", "clocks", "yaw error (°)", *errors],
+            yaw_rows(data),
+        )
     show(f"{len(WALKS)} walks of 60 s each", ["arrays", "error of", "median", "90%", "worst"], walk_rows())
     outcomes = ["fault", "found", "another array blamed", "rig line given", "it mends"]
     show(f"Faults in {len(FAULTY_ROOMS)} rooms", outcomes, fault_rows())

@@ -149,7 +149,7 @@ def _step(
     count = len(spots.points)
     if not count:
         return layout, spots, information
-    rows, weights = all_rows(rig, seen, layout, spots, widening), _novelty(seen, spots)
+    rows, weights = all_rows(rig, seen, layout, spots, widening), novelty(seen, spots)
     by_spot = rows.by_spot.reshape(count, -1, UNKNOWNS)
     inverse = np.linalg.inv(by_spot.swapaxes(1, 2) @ by_spot + np.diag([0.1, 0.1, 0.1, 1e-3]))
     pull = np.einsum("nki,nk->ni", by_spot, rows.errors.reshape(count, -1))
@@ -171,7 +171,7 @@ def _step(
     )
 
 
-def _novelty(seen: Sightings, spots: Spots) -> Array:
+def novelty(seen: Sightings, spots: Spots) -> Array:
     """Each spot's weight. A place's reflections bend its directions alike each time: repeats add little."""
     angles = spots.pick(seen.angles[spots.windows])
     # A flat array's elevation is too noisy to tell places apart.

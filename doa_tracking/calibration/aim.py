@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doa_tracking.calibration.adjust import FREE, Fit, Prior, adjust
+from doa_tracking.calibration.adjust import FREE, Fit, Prior, adjust, novelty
 from doa_tracking.calibration.calibrate import Request, obstacle, search
 from doa_tracking.calibration.findings import Finding, name_channels, rewired
 from doa_tracking.calibration.layout import POSITION, TILT, YAW, Layout, posed
@@ -23,6 +23,7 @@ FEWEST_WINDOWS = 6
 _WINDOWS, _SUSPECTS, _ROUNDS = 48, 4, 3
 _BLUR_DEG = 7
 _LEAST_GAIN, _LEAST_GAIN_SHARE = 16.0, 0.06
+_FEWEST_PLACES = 5.0
 _TIE, _TIE_SHARE = 4.0, 0.03
 _LEAST_TURN, _LEAST_TILT, _LEAST_MOVE_M = np.radians(12), np.radians(20), 0.6
 _COSTS = {
@@ -59,7 +60,7 @@ def aim_faults(rig: Rig, seen: Sightings) -> tuple[dict[int, Finding], Layout]:
         # With several yaws wrong, mending one at a time can lead astray.
         free, rivals = search(rig, seen, Layout.of(rig), Request())
         score = _fit(rig, seen, free.layout).score
-        better = score > fit.score - _TIE if len(findings) > 1 else _clearly_better(score, fit.score)
+        better = score > fit.score - _TIE if len(findings) > 1 else _clearly_better(score, fit, seen)
         if better and (turned := dict(_all_turned(rig, seen, free, rivals))):
             return turned, free.layout
     return {**{a: _unexplained(fit.residuals[a]) for a in _lost(seen, fit)}, **findings}, layout
@@ -72,7 +73,7 @@ def _one_by_one(rig: Rig, seen: Sightings) -> tuple[dict[int, Finding], Layout, 
     for _ in range(_ROUNDS):
         worst = sorted(suspects, key=lambda a: -fit.residuals[a])[:_SUSPECTS]
         causes = sorted((c for a in worst for c in _causes(rig, seen, layout, a)), key=lambda c: -c.merit)
-        if not causes or not _clearly_better(causes[0].merit, fit.score):
+        if not causes or not _clearly_better(causes[0].merit, fit, seen):
             break
         findings[causes[0].array] = _explain(rig, causes)
         suspects.remove(causes[0].array)
@@ -90,8 +91,10 @@ def _fit(rig: Rig, seen: Sightings, start: Layout, free: object = None, sigma: f
     return adjust(rig, seen, start, prior.with_sigma(free, sigma), (2 * _BLUR_DEG, _BLUR_DEG))
 
 
-def _clearly_better(score: float, other: float) -> bool:
-    return score - other > max(_LEAST_GAIN, _LEAST_GAIN_SHARE * score)
+def _clearly_better(score: float, fit: Fit, seen: Sightings) -> bool:
+    """With few places to explain, a wrong pose can gain much by explaining their reflections."""
+    places = max(novelty(seen, fit.spots).sum(), _FEWEST_PLACES)
+    return score - fit.score > max(_LEAST_GAIN, max(_LEAST_GAIN_SHARE, 1 / places) * score)
 
 
 def _least_turn(seen: Sightings, fit: Fit, a: int) -> float:

@@ -13,8 +13,8 @@ from itertools import combinations
 import numpy as np
 from scipy import fft
 
-from doa_tracking.calibration.adjust import Fit, Prior, settle
-from doa_tracking.calibration.layout import Layout
+from doa_tracking.calibration.adjust import HELD, Fit, Prior, settle
+from doa_tracking.calibration.layout import CLOCK, DRIFT, Layout
 from doa_tracking.calibration.locate import Spots, paths
 from doa_tracking.calibration.sightings import WINDOW_S, Sightings
 from doa_tracking.calibration.survey import Heard
@@ -31,6 +31,7 @@ _REACH = 56  # lags each way: 1.2 m
 _SLOPES = np.linspace(-0.005, 0.005, 25)  # s/s: how fast a walk changes the lag between two arrays
 _NEAREST = 6
 _LEAST_EVIDENCE = 3.3  # chance alone reaches about 3
+_ONE_CLOCK_M, _ON_TIME_M, _AS_MANY = 0.6, 0.04, 0.95
 _BLURS_DEG = (6, 3, 1)
 
 
@@ -39,10 +40,43 @@ def sharpen(
 ) -> Fit:
     """The fit with arrivals added, of those arrays in `heard` that gave audio. `offsets` align the clocks."""
     waves = [own.waves if own else None for own in heard]
-    for blur_deg in _BLURS_DEG if len(fit.spots.points) and sum(map(bool, waves)) > 1 else ():
-        spots = _measure(waves, seen, fit.layout, fit.spots, offsets, rig.speed_of_sound)
-        fit = settle(rig, seen, fit.layout, spots, prior, blur_deg)
-    return fit
+    timed = np.flatnonzero([own is not None for own in waves])
+    if len(timed) < 2:
+        return fit
+    for blur_deg in _BLURS_DEG:
+        if len(fit.spots.points):
+            spots = _measure(waves, seen, fit.layout, fit.spots, offsets, rig.speed_of_sound)
+            fit = settle(rig, seen, fit.layout, spots, prior, blur_deg)
+    unshifted = (offsets + [array.time_offset for array in rig.arrays])[timed] * rig.speed_of_sound
+    return _on_one_clock(rig, seen, fit, prior, timed, unshifted - unshifted.mean()) or fit
+
+
+def _on_one_clock(
+    rig: Rig, seen: Sightings, fit: Fit, prior: Prior, timed: Array, clocks: Array
+) -> Fit | None:
+    """The tighter fit for arrays on one audio interface, which have these `clocks`; None if they are not.
+
+    Separate devices hardly ever start within a millisecond of each other, and then keep step too.
+    """
+    fitted = fit.layout.values[timed, CLOCK]
+    if not len(fit.spots.points) or np.ptp(fitted - clocks) > _ONE_CLOCK_M:
+        return None
+    columns = np.ix_(timed, [CLOCK, DRIFT])
+    shared = np.column_stack([clocks, 0 * clocks])
+    prior = dataclasses.replace(prior, centre=prior.centre.with_values(columns, shared)).with_sigma(
+        columns, HELD
+    )
+    tight = dataclasses.replace(fit, layout=fit.layout.with_values(columns, shared))
+    for blur_deg in _BLURS_DEG:
+        tight = settle(rig, seen, tight.layout, tight.spots, prior, blur_deg)
+    return tight if _on_time(seen, tight) >= _AS_MANY * _on_time(seen, fit) > 0 else None
+
+
+def _on_time(seen: Sightings, fit: Fit) -> int:
+    """How many pairs of arrivals the fit explains."""
+    errors = paths(seen, fit.layout, fit.spots) - fit.spots.arrivals
+    first, second = np.triu_indices(errors.shape[1], 1)
+    return int((np.abs(errors[:, first] - errors[:, second]) < _ON_TIME_M).sum())
 
 
 def _measure(

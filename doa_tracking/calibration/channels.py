@@ -19,7 +19,8 @@ from doa_tracking.types import STEP_S, ChannelState
 _LASTING_S, _LASTING_SHARE = 1.0, 0.02
 _SILENT_POWER, _DEAD_RATIO = 1e-13, 1e-3
 _UNRELATED, _RELATED = 0.2, 0.6
-_COPY_INCOHERENCE, _COPY_CONTRAST = 0.01, 0.05
+_IDENTICAL, _COPY_OVERALL, _COPY_IN_PAUSES = 1e-6, 0.005, 0.02  # shares of power that a pair does not share
+_PAUSE = 0.1
 _FEWEST_VOTES_PER_S = 2.0
 
 
@@ -69,14 +70,15 @@ def _broken(heard: Heard, speed: float) -> Iterator[tuple[str, list[int], str]]:
     """Each fault, the microphones to leave out for it, and what to do about its cause."""
     array, spectra = heard.array, heard.spectra
     lasting = heard.states >= max(_LASTING_S / STEP_S, _LASTING_SHARE * heard.steps)
-    silent = unrelated = np.zeros(len(lasting), bool)
+    silent = unrelated = excused = np.zeros(len(lasting), bool)
     copies = np.eye(len(lasting), dtype=bool)
     if spectra and spectra.segments:
-        silent, unrelated, copies = _silent(array, spectra), _unrelated(array, spectra), _copies(spectra)
-    dead = lasting[:, ChannelState.DEAD] | silent
+        silent, unrelated, copies = _silent(spectra), _unrelated(array, spectra), _copies(spectra)
+        excused = _in_a_null(array, spectra)
+    dead = (lasting[:, ChannelState.DEAD] | silent) & ~excused
     # The front end judges moments. Copies, and a channel loud enough to clip, can mislead it.
     misled = heard.peaks.clipped | (copies[~dead].sum(1) > 1).any()
-    noise = (unrelated | (lasting[:, ChannelState.NOISE] & ~misled)) & ~dead
+    noise = (unrelated | (lasting[:, ChannelState.NOISE] & ~misled)) & ~dead & ~excused
     for found, always, state, what, advice in (
         (dead, silent, ChannelState.DEAD, "dead", "Check the microphone and its cable."),
         (noise, unrelated, ChannelState.NOISE, "only noise", "Restart the device, and check the cable."),
@@ -106,15 +108,20 @@ def _powers(spectra: Spectra) -> Array:
     return np.einsum("fmm->m", spectra.covariance).real
 
 
-def _silent(array: ArrayConfig, spectra: Spectra) -> Array:
+def _silent(spectra: Spectra) -> Array:
     powers = _powers(spectra)
-    silent = powers < _DEAD_RATIO * np.sort(powers)[-2 if len(powers) > 2 else -1]
-    silent |= powers < _SILENT_POWER * spectra.segments
-    if array.microphones and (encoder := array.microphones.first_order_encoder) is not None:
-        # A dipole may be silent because all sound lies in its null: the others then balance W exactly.
-        pressure, *dipoles = np.diag(encoder @ spectra.covariance.sum(0).real @ encoder.T)
-        silent &= not abs(sum(dipoles) - pressure) < 0.01 * pressure
-    return silent
+    usual = np.sort(powers)[-2 if len(powers) > 2 else -1]
+    return powers < max(_DEAD_RATIO * usual, _SILENT_POWER * spectra.segments)
+
+
+def _in_a_null(array: ArrayConfig, spectra: Spectra) -> Array:
+    """A directional channel is quiet if all sound lies in its null. The dipoles then balance W exactly."""
+    powers = _powers(spectra)
+    encoder = array.microphones.first_order_encoder if array.microphones else None
+    if encoder is None:
+        return np.zeros(len(powers), bool)
+    pressure, *dipoles = np.diag(encoder @ spectra.covariance.sum(0).real @ encoder.T)
+    return (powers < 0.02 * powers.max()) & (abs(sum(dipoles) - pressure) < 0.03 * pressure)
 
 
 def _likeness(spectra: Spectra) -> Array:
@@ -135,11 +142,12 @@ def _unrelated(array: ArrayConfig, spectra: Spectra) -> Array:
 
 def _copies(spectra: Spectra) -> Array:
     """Which pairs hold one signal, at any gain. Real microphones differ at least in their hiss."""
-    upper = spectra.covariance[len(spectra.covariance) // 4 :]
-    incoherence = 1 - np.median(np.abs(coherence(upper)) ** 2, axis=0)
-    levels = np.log(_powers(spectra) + 1e-30)
-    identical = (incoherence.max() < 1e-5) & (np.ptp(levels) < 1e-3)
-    return identical | (incoherence < min(_COPY_INCOHERENCE, _COPY_CONTRAST * incoherence.max()))
+    pauses = np.einsum("fmm->", spectra.quietest).real * spectra.segments < _PAUSE * _powers(spectra).sum()
+    overall, quiet = (
+        1 - np.median(coherence(covariance[len(covariance) // 4 :]).real ** 2, axis=0)
+        for covariance in (spectra.covariance, spectra.quietest)
+    )
+    return (overall < _IDENTICAL) | ((overall < _COPY_OVERALL) & (quiet < _COPY_IN_PAUSES) & pauses)
 
 
 def _original(

@@ -27,8 +27,9 @@ class Spectra:
         self._loudest: list[tuple[float, int, Array]] = []
         self._changes = np.zeros((count, count))
         self.segments = 0
-        self.quietest = np.full((len(self.frequencies), count), np.inf)
-        """The powers in the quietest segment."""
+        self.quietest = self.covariance.copy()
+        """The covariance of the quietest segment, but for digital silence."""
+        self._least = np.inf
 
     def add(self, samples: Array) -> None:
         steps = self._stft.push(samples)[1]
@@ -51,12 +52,14 @@ class Spectra:
     def _add_segment(self, spectra: Array) -> None:
         by_bin = np.ascontiguousarray(spectra.transpose(2, 1, 0))
         powers = np.abs(by_bin) ** 2 + TINY
-        self.covariance += by_bin @ by_bin.conj().swapaxes(1, 2)
+        covariance = by_bin.astype(complex) @ by_bin.conj().swapaxes(1, 2)
+        self.covariance += covariance
         levels = np.log(powers.reshape(*powers.shape[:2], -1, _HOPS).mean((0, 3)))
         levels -= levels.mean(1, keepdims=True)
         self._changes += levels @ levels.T
         self.segments += 1
-        self.quietest = min(self.quietest, powers.sum(2), key=np.sum)
+        if 1e3 * TINY < powers.mean() < self._least:
+            self.quietest, self._least = covariance, powers.mean()
         if by_bin.shape[1] > MOST_ORDERED:
             return
         # Windows that are louder than those just before them hold the most direct sound.

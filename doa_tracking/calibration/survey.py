@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from doa_tracking.frontend.cleaning import repair
 from doa_tracking.frontend.masks import apply_masks
 from doa_tracking.geometry import Array
 from doa_tracking.io.recording import AudioBlock, Recording
-from doa_tracking.rig.model import ArrayConfig, Rig
+from doa_tracking.rig.model import DEFAULT_ESTIMATOR, ArrayConfig, PluginChoice, Rig
 from doa_tracking.types import ChannelState, DoaFrame
 
 _LEAST_PEAK = 0.002  # below it, rounding to 16 bits flattens peaks too
@@ -99,10 +99,17 @@ def survey(rig: Rig, recording: Recording) -> list[Heard]:
             own.add([apply_masks(item, own.array.masks)])
         elif len(item.samples):
             if item.array not in front_ends or front_ends[item.array].sample_rate != item.sample_rate:
-                front_ends[item.array] = FrontEnd(own.array, item.sample_rate, rig.speed_of_sound)
+                front_ends[item.array] = _front_end(own.array, item.sample_rate, rig.speed_of_sound)
                 own.spectra = None
             own.add(front_ends[item.array].process(item.t, item.samples))
             own.add_audio(item)
     for name, front_end in front_ends.items():
         heard[name].add(front_end.flush())
     return list(heard.values())
+
+
+def _front_end(array: ArrayConfig, sample_rate: int, speed_of_sound: float) -> FrontEnd:
+    """Always with the default estimator, since what counts as a miss is set by its scatter."""
+    if array.estimator.name.lower() != DEFAULT_ESTIMATOR:
+        array = replace(array, estimator=PluginChoice(DEFAULT_ESTIMATOR))
+    return FrontEnd(array, sample_rate, speed_of_sound)

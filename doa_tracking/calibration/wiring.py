@@ -73,7 +73,7 @@ def _format_faults(array: ArrayConfig, spectra: Spectra) -> Iterator[Finding]:
         return
     band = (spectra.frequencies > _BALANCE_HZ[0]) & (spectra.frequencies < _BALANCE_HZ[1])
     powers = np.einsum("fmm->m", spectra.covariance[band]).real / spectra.segments
-    floor = spectra.quietest[band].sum(0)
+    floor = np.einsum("fmm->m", spectra.quietest[band]).real
     options = [(array.preset, w) for w in (1, 2, 3)]
     if (powers > _OVER_FLOOR * floor).all():  # hiss is alike in all four, and would pass for N3D
         powers, options = powers - floor, options + [(name, 0) for name in _B_FORMATS]

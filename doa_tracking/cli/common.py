@@ -16,7 +16,9 @@ from doa_tracking.rig.model import Rig
 from doa_tracking.types import DoaFrame
 
 
-def add_rig_arguments(parser: argparse.ArgumentParser, *, bag: bool = True, tracker: bool = True) -> None:
+def add_rig_arguments(
+    parser: argparse.ArgumentParser, *, bag: bool = True, estimator: bool = True, tracker: bool = True
+) -> None:
     """RIG, and the flags that override it."""
     parser.add_argument("rig", metavar="RIG", type=Path, help="the rig file, which describes the arrays")
     group = parser.add_argument_group("instead of what the rig says")
@@ -29,7 +31,8 @@ def add_rig_arguments(parser: argparse.ArgumentParser, *, bag: bool = True, trac
     )
     if bag:
         group.add_argument("--bag", type=Path, help="read audio or directions, and tf, from a ROS 2 or 1 bag")
-    group.add_argument("--estimator", metavar="NAME", help="for every array; see `doa-tracking plugins`")
+    if estimator:
+        group.add_argument("--estimator", metavar="NAME", help="for every array; see `doa-tracking plugins`")
     if tracker:
         group.add_argument("--tracker", metavar="NAME", help="see `doa-tracking plugins`")
     group.add_argument(
@@ -49,8 +52,8 @@ def open_rig(args: argparse.Namespace) -> Rig:
         if not name or not file:
             raise UserError(f"--audio {pair}: write NAME=FILE, with the array's name from the rig.")
         audio.setdefault(name.strip(), []).append(file)
-    tracker = getattr(args, "tracker", None)
-    return load_rig(args.rig, audio=audio, estimator=args.estimator, tracker=tracker, settings=args.settings)
+    estimator, tracker = getattr(args, "estimator", None), getattr(args, "tracker", None)
+    return load_rig(args.rig, audio=audio, estimator=estimator, tracker=tracker, settings=args.settings)
 
 
 def open_recording(args: argparse.Namespace, rig: Rig) -> Recording:

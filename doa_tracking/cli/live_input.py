@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser, live_seconds: float) -> None:
-    common.add_rig_arguments(parser, tracker=False)
+    common.add_rig_arguments(parser, estimator=False, tracker=False)
     parser.add_argument(
         "--live", action="store_true", help="listen to topics and sound cards, even if the rig names files"
     )

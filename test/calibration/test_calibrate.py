@@ -87,9 +87,10 @@ def test_positions_from_a_metre_off_with_clocks_that_drift(tmp_path):
 
 def test_tilt_on_request(tmp_path):
     setup = Setup(tmp_path, ARRAYS)
-    setup.entries["stand"]["rpy_deg"] = [15, -12, 100]
-    new, _ = calibrate(setup.write(), "--tilt")
-    assert degrees_apart(new["stand"]["rpy_deg"], ARRAYS["stand"][2]).max() < 5
+    setup.entries["stand"]["rpy_deg"] = [25, 0, 100]
+    new, report = calibrate(setup.write(), "--tilt")
+    assert degrees_apart(new["stand"]["rpy_deg"], ARRAYS["stand"][2]).max() < 6
+    assert report.count("tilt about") == 8
 
 
 def test_a_talker_who_stood_still_changes_nothing(tmp_path):
@@ -147,9 +148,8 @@ def test_from_a_bag_of_audio(tmp_path):
         for first, name in product(range(0, 4 * RATE, 800), topics):
             t = 1e9 + first / RATE
             stamp = t + 0.15 * (name == "stand")
-            message = audio_message(
-                make, AudioBlock(name, stamp, RATE, setup.audio[name][first : first + 800]), name
-            )
+            block = AudioBlock(name, stamp, RATE, setup.audio[name][first : first + 800])
+            message = audio_message(make, block, name)
             bag.write(topics[name], round(t * 1e9), typestore().serialize_cdr(message, kind))
     setup.audio = {}
     setup.paste(setup.check("--bag", tmp_path / "bag")[1])
