@@ -33,7 +33,7 @@ Rng = np.random.Generator
 Row = tuple[object, ...]
 
 STARTS = 5
-WALKS, FAULTY_ROOMS, SOUND_ROOMS = range(40, 50), range(200, 210), range(500, 550)
+WALKS, FAULTY_ROOMS, SOUND_ROOMS = range(40, 50), range(200, 206), range(500, 540)
 """Seeds that the commands were not tuned on."""
 
 

@@ -26,18 +26,13 @@ _LEAST_GAIN, _LEAST_GAIN_SHARE = 16.0, 0.06
 _FEWEST_PLACES = 5.0
 _TIE, _TIE_SHARE = 4.0, 0.03
 _LEAST_TURN, _LEAST_TILT, _LEAST_MOVE_M = np.radians(12), np.radians(20), 0.6
-_COSTS = {
-    "rewired": 0.0,
-    "turned": 1.0,
-    "flipped": 2.0,
-    "tilted": 6.0,
-    "moved": 6.0,
-}  # the simplest wins a tie
+# In log-likelihood, so that the simplest cause wins a tie.
+_COSTS = {"rewired": 0.0, "turned": 1.0, "flipped": 2.0, "tilted": 6.0, "moved": 6.0}
 _LOST, _ODD_ONE_OUT, _FOUND, _SURE = 0.3, 0.62, 0.7, 0.9  # shares of an array's rays that hit
 _CLEAR = 0.75  # the quality of a ray that should hit
 _FLOOR = slice(POSITION.start, POSITION.start + 2)
 _MISSING = "its rays keep missing the others'"
-_OVER = np.diag([1.0, -1.0, -1.0])
+_UPSIDE_DOWN = np.diag([1.0, -1.0, -1.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +110,7 @@ def _causes(rig: Rig, seen: Sightings, layout: Layout, a: int) -> Iterator[_Caus
         for k in np.argsort(-plausibility(rig, seen, layouts, a, blur))[:2]:
             yield _Cause("rewired", a, _fit(rig, seen, layouts[k]), options[k])
     if not seen.cone[a]:
-        for start in search_yaws(rig, seen, layout.rewired(a, _OVER), [a], blur, 1):
+        for start in search_yaws(rig, seen, layout.rewired(a, _UPSIDE_DOWN), [a], blur, 1):
             yield _Cause("flipped", a, _fit(rig, seen, start, (a, YAW)))
         fit = _fit(rig, seen, layout, (a, TILT), 1.0)
         if (np.abs(fit.layout.values[a, TILT]) > np.maximum(_LEAST_TILT, 3 * fit.sigmas[a, TILT])).any():
