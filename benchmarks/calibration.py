@@ -133,7 +133,7 @@ def walk_rows() -> Iterator[Row]:
     for lines in (False, True):
         rng = np.random.default_rng(1)
         errors = [walk_errors(rig, rng) for rig in simulated([walk_scene(k, 60, lines) for k in WALKS])]
-        for name in errors[0]:
+        for name in (name for name in errors[0] if not (lines and "tilt" in name)):  # lines keep their tilt
             figures = np.percentile(np.concatenate([room[name] for room in errors]), [50, 90, 100])
             yield "some lines" if lines else "no lines", name, *figures
 

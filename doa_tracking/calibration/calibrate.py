@@ -96,6 +96,7 @@ def calibrate(rig: Rig, heard: Sequence[Heard], poses: PoseSource, request: Requ
     sigmas, changes = fit.sigmas[:, POSE], np.abs(prior.departures(fit.layout) * prior.sigmas)[:, POSE]
     sharp = sigmas <= LOOSEST * np.where(changes > 2 * sigmas, 1.5, 1.0)
     determined = asked & sharp & np.array([[not text] for text in obstacles])
+    determined[seen.cone, TILT] = False  # to a line, reverberation sounds much like a tilt
     if not determined[asked[:, YAW], YAW].all():
         clocks = clocks.without_travel(rig)
     values = before.values.copy()
@@ -144,7 +145,8 @@ def _prior(rig: Rig, seen: Sightings, stated: Layout, request: Request, framed: 
     """Until the layout is `framed`, the first array may turn like the others."""
     prior = Prior.stated(rig, stated, seen).with_sigma(np.s_[:, YAW], 10 * FREE)
     if request.tilt:
-        prior = prior.with_sigma(np.s_[bool(request.distance) :, TILT], _TILT_SIGMA)
+        tilting = _asked(len(seen.cone), request)[:, 0] & ~seen.cone
+        prior = prior.with_sigma((tilting, TILT), _TILT_SIGMA)
     if not request.distance:
         return prior
     prior = prior.with_sigma(np.s_[1:, POSITION], _POSITION_SIGMA_M).with_sigma(np.s_[0, POSITION], HELD)

@@ -15,6 +15,7 @@ from doa_tracking.calibration.layout import YAW
 from doa_tracking.calibration.rig_text import flow
 from doa_tracking.geometry import wrap
 from doa_tracking.rig.model import Rig
+from doa_tracking.types import Ambiguity
 
 _WIDTH = 100
 _NAMES = ("tilt about x", "tilt about y", "yaw", "x", "y", "z")
@@ -74,8 +75,9 @@ def describe_calibration(rig: Rig, result: Calibration) -> Iterator[str]:
                 shown = [f"{np.degrees(value):.1f}°" for value in (-wrap(-old) + 0, -wrap(-new) + 0, sigma)]
             else:
                 shown = [f"{value:.2f} m" for value in (old, new, sigma)]
-            why = "" if result.determined[a, k] else result.obstacles[a] or _TOO_LOOSE
-            yield _row(_NAMES[k], shown, why)
+            hidden = k < YAW and array.microphones and array.microphones.ambiguity is Ambiguity.CONE
+            why = "a line cannot hear its tilt well" if hidden else result.obstacles[a] or _TOO_LOOSE
+            yield _row(_NAMES[k], shown, "" if result.determined[a, k] else why)
         yield _clock_row(rig, result, a)
 
 
