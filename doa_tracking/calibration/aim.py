@@ -28,6 +28,7 @@ _TIE, _TIE_SHARE = 4.0, 0.03
 _LEAST_TURN, _LEAST_TILT, _LEAST_MOVE_M = np.radians(12), np.radians(20), 0.6
 # In log-likelihood, so that the simplest cause wins a tie.
 _COSTS = {"rewired": 0.0, "turned": 1.0, "flipped": 2.0, "tilted": 6.0, "moved": 6.0}
+_COST_OF_TWO_INVERSIONS = 3.0
 _LOST, _ODD_ONE_OUT, _FOUND, _SURE = 0.3, 0.62, 0.7, 0.9  # shares of an array's rays that hit
 _CLEAR = 0.75  # the quality of a ray that should hit
 _FLOOR = slice(POSITION.start, POSITION.start + 2)
@@ -44,7 +45,9 @@ class _Cause:
 
     @property
     def merit(self) -> float:
-        return self.fit.score - _COSTS[self.kind]
+        """One inverted channel is likelier than two, where a level talker leaves Z's sign open."""
+        inverted = self.symmetry.signs.count(-1) if self.symmetry else 0
+        return self.fit.score - _COSTS[self.kind] - _COST_OF_TWO_INVERSIONS * (inverted == 2)
 
 
 def aim_faults(rig: Rig, seen: Sightings) -> tuple[dict[int, Finding], Layout]:
@@ -74,6 +77,11 @@ def _one_by_one(rig: Rig, seen: Sightings) -> tuple[dict[int, Finding], Layout, 
         suspects.remove(causes[0].array)
         layout = _adopt(layout, causes[0])
         fit = _fit(rig, seen, layout)
+    for a in list(findings)[:-1]:  # these were judged while a later fault still misled the others
+        reopened = layout.with_array(a, Layout.of(rig))
+        if causes := sorted(_causes(rig, seen, reopened, a), key=lambda c: -c.merit):
+            findings[a], layout = _explain(rig, causes), _adopt(reopened, causes[0])
+            fit = _fit(rig, seen, layout)
     return findings, layout, fit
 
 
@@ -157,7 +165,7 @@ def _explain(rig: Rig, causes: Sequence[_Cause]) -> Finding:
     best = causes[0]
     ties = [c for c in causes[1:] if best.merit - c.merit < max(_TIE, _TIE_SHARE * best.merit)]
     text = f"{_MISSING}: {_describe(rig, best)}."
-    twin = next((c for c in ties if c.array == best.array and c.kind != best.kind), None)
+    twin = min((c for c in ties if c.array == best.array), key=lambda c: c.kind == best.kind, default=None)
     if twin:
         text += f" Or {_describe(rig, twin)}: the sound cannot tell these apart, so use one mend of the two."
     if others := sorted({rig.arrays[c.array].name for c in ties if c.array != best.array}):

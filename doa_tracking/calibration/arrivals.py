@@ -61,7 +61,7 @@ def _on_one_clock(
     fitted = fit.layout.values[timed, CLOCK]
     if not len(fit.spots.points) or np.ptp(fitted - clocks) > _ONE_CLOCK_M:
         return None
-    columns = np.ix_(timed, [CLOCK, DRIFT])
+    columns = timed[:, None], [CLOCK, DRIFT]
     shared = np.column_stack([clocks, 0 * clocks])
     prior = dataclasses.replace(prior, centre=prior.centre.with_values(columns, shared)).with_sigma(
         columns, HELD

@@ -58,6 +58,12 @@ class Layout:
         changed[where] = values
         return dataclasses.replace(self, values=changed)
 
+    def with_array(self, array: int, other: Layout) -> Layout:
+        """With one array as it is in `other`."""
+        mounts = self.mounts.copy()
+        mounts[array] = other.mounts[array]
+        return Layout(self.with_values(array, other.values[array]).values, mounts)
+
     def rewired(self, array: int, symmetry: Array) -> Layout:
         """With the directions that one array reports multiplied by `symmetry`."""
         mounts = self.mounts.copy()

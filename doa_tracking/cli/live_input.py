@@ -60,7 +60,10 @@ def _shortened(recording: Recording, seconds: float, arrays: int) -> Recording:
         starts: dict[str, float] = {}
         ended: set[str] = set()
         for item in recording:
-            if item.t - starts.setdefault(item.array, item.t) < seconds:
+            left = seconds - (item.t - starts.setdefault(item.array, item.t))
+            if left > 0 and isinstance(item, AudioBlock):
+                yield dataclasses.replace(item, samples=item.samples[: round(left * item.sample_rate)])
+            elif left > 0:
                 yield item
             else:
                 ended.add(item.array)
