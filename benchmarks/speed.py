@@ -23,7 +23,7 @@ from doa_tracking.simulation.files import write_simulation
 from doa_tracking.simulation.scene import Motion, SceneArray
 from doa_tracking.simulation.simulate import simulate
 
-REPEATS = 3
+REPEATS = 2
 PEER_SECONDS = 4
 
 
@@ -80,7 +80,8 @@ def scaling_rows() -> Iterator[list[object]]:
 def main() -> None:
     if data := data_folder():
         rig = load_rig(data / "scenes" / "respeaker_room" / "rig.yaml")
-        ours, peer = pipeline_cost(rig) / len(rig.arrays), srp_phat_cost(rig)
+        # In turns, so that both meet the same moods of the machine.
+        ours, peer = np.min([(pipeline_cost(rig) / len(rig.arrays), srp_phat_cost(rig)) for _ in range(3)], 0)
         row = (f"{ours:.4f}", f"{peer:.2f}", f"1/{peer / ours:.0f}", "1/100")
         header = ("whole pipeline", "SRP-PHAT", "ratio", "target")
         show("respeaker_room: CPU seconds per second of one array's audio", header, [row])

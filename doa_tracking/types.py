@@ -32,8 +32,11 @@ class ChannelState(IntEnum):
     NOT_FINITE = 4
 
 
+_NOTHING = np.zeros(0, np.float32)
+
+
 def _empty() -> Array:
-    return np.zeros(0, np.float32)
+    return _NOTHING
 
 
 @dataclass(frozen=True, eq=False)

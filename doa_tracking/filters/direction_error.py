@@ -33,7 +33,7 @@ def direction_terms(vectors: Array, mirror: Array | bool) -> Array:
 
 
 def measurement_terms(terms: Array, sigmas: Array, mirror: Array, cone: Array) -> Array:
-    """The (..., n, 5) rows for `likelihood_ratio`, from measurements' `direction_terms` and (..., n, 2) sigmas."""
+    """The (..., n, 5) rows for `likelihood_ratio`, from measurements' own terms and (..., n, 2) sigmas."""
     x, y, z, flat = (terms[..., row, :] for row in range(4))
     around_sigma, towards_sigma = sigmas[..., 0], sigmas[..., 1]
     around, towards = ~cone / (around_sigma * around_sigma), 1 / (towards_sigma * towards_sigma)

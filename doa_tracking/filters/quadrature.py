@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
-from scipy.special import chdtri
 
-from doa_tracking.geometry import Array, sphere_points
-
-
-def _standard_points(pairs: int) -> Array:
-    """Opposite pairs, at even quantiles of the radius, with a mean of zero and unit covariance exactly."""
-    radii = np.sqrt(chdtri(3, (np.arange(pairs) + 0.5) / pairs))
-    half = sphere_points(2 * pairs)[:pairs] * radii[np.argsort(np.arange(pairs) * 0.7548776662 % 1), None]
-    points = np.vstack([half, -half])
-    return points @ np.linalg.inv(np.linalg.cholesky(points.T @ points / len(points))).T
+from doa_tracking.geometry import Array, unit
 
 
-POINTS = _standard_points(24)
+def _standard_points() -> Array:
+    """A dodecahedron inside an icosahedron. With equal weights, these 32 points have every moment of
+    a standard Gaussian up to the fifth, so a gentle likelihood gives the Kalman update."""
+    golden = (1 + np.sqrt(5)) / 2
+
+    def cycled(a: float, b: float) -> list[Array]:
+        return [np.roll((0, y, z), k) for y, z in product((a, -a), (b, -b)) for k in range(3)]
+
+    inner, outer = unit([*product((1, -1), repeat=3), *cycled(golden, 1 / golden)]), unit(cycled(1, golden))
+    # The squared radius must have the mean 3 and the variance 6.
+    return np.vstack([np.sqrt(3 - np.sqrt(6 * 12 / 20)) * inner, np.sqrt(3 + np.sqrt(6 * 20 / 12)) * outer])
+
+
+POINTS = _standard_points()
 _PRODUCTS = (POINTS[:, :, None] * POINTS[:, None]).reshape(-1, 9)
 _NEIGHBOURHOOD = 0.25 * np.eye(3)
 

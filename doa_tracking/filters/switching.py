@@ -22,15 +22,15 @@ STILL, WALKING = 0, 1
 class Gait:
     sway: float
     """How fast a still source drifts, in m/√s."""
-    acceleration: float
-    """The spectral density of a walker's acceleration, in m²/s³."""
     speed: float
     """The standard deviation of the speed, per axis, at which a source sets off."""
     slowing_per_s: float
     """The rate at which a walker's velocity is forgotten."""
     starts_per_s: float
     stops_per_s: float
-    axes: tuple[float, float, float]
+    acceleration: float = 0.2
+    """The spectral density of a walker's acceleration, in m²/s³."""
+    axes: tuple[float, float, float] = (1.0, 1.0, 1.0)
     """The share of all these variances along x, y and z."""
 
     def matrices(self, dt: float) -> tuple[Array, Array, Array]:

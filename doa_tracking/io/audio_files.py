@@ -23,6 +23,9 @@ from doa_tracking.text import require_file
 log = logging.getLogger(__name__)
 
 BLOCK_S = 1.0
+# Longer blocks cost less per sample, for as long as they fit the processor's cache.
+_LONGEST_BLOCK_S = 4.0
+_BLOCK_VALUES = 400_000
 
 
 class _ForwardOnly(soundfile.SoundFile):
@@ -104,17 +107,19 @@ class ArrayAudio:
         return UserError(f"array '{self.array.name}': {path} {problem}.")
 
 
-def open_files(rig: Rig, block_seconds: float = BLOCK_S) -> Recording:
+def open_files(rig: Rig, block_seconds: float | None = None) -> Recording:
     """The rig's audio files as one recording. They all start at `t = 0`."""
     try:
         sources = [ArrayAudio(array) for array in rig.arrays]
     except UserError as error:
         raise UserError(f"{rig.path or 'the rig'}: {error}") from error
     known_poses = rig_poses(rig)
+    affordable = _BLOCK_VALUES // max(source.sample_rate * source.channel_count for source in sources)
+    seconds = block_seconds or min(max(affordable, BLOCK_S), _LONGEST_BLOCK_S)
 
     def read() -> Iterator[AudioBlock]:
         offsets = {array.name: array.time_offset for array in rig.arrays}
-        streams = [source.blocks(block_seconds) for source in sources]
+        streams = [source.blocks(seconds) for source in sources]
         yield from heapq.merge(*streams, key=lambda block: block.t + offsets[block.array])
 
     def poses(array: ArrayConfig, t: float) -> Pose | None:

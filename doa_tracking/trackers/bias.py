@@ -11,13 +11,13 @@ from doa_tracking.rig.model import Rig
 from doa_tracking.types import Ambiguity, Observation
 
 # Radians around and towards the axis. A line knows nothing around its axis.
-_BIAS = {Ambiguity.NONE: (0.06, 0.08), Ambiguity.MIRROR: (0.06, 0.2), Ambiguity.CONE: (np.inf, 0.09)}
+_BIAS = {Ambiguity.NONE: (0.04, 0.07), Ambiguity.MIRROR: (0.04, 0.12), Ambiguity.CONE: (np.inf, 0.11)}
 _NEAR_M = 1.0  # nearer than this, the array's own misplacement takes over from its angles
 _LEAST_M = 0.04
-_UNFIXED_M = (0.15, 0.6)  # the bias along an axis that no array fixes: for one moving array, and for several
+_UNFIXED_M = (0.18, 0.6)  # the bias along an axis that no array fixes: for one moving array, and for several
 _HEIGHT_SIGMA = 0.05  # how far sources stray from a given `source_height`
 _OPEN_SIGMAS = (2.0, 2.0, 0.6)  # how far they stray from the middle of the arrays, where there are no bounds
-_CLEARANCE_M = 0.5  # where there are, sources are spread evenly to about this far from the walls
+_CLEARANCE_M = 0.6  # where there are, sources are spread evenly to about this far from the walls
 _REFRESH_STEPS = 10
 _REFRESH_M = 0.3
 _IDENTITY = np.eye(3)

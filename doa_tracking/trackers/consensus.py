@@ -8,33 +8,31 @@ mirror and a line's cone need no special case.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from doa_tracking.filters import quadrature, switching
 from doa_tracking.filters.rts import rts_smooth
-from doa_tracking.filters.switching import STILL, Gait
+from doa_tracking.filters.switching import STILL, WALKING, Gait
 from doa_tracking.geometry import Array
 from doa_tracking.parameters import parameter
 from doa_tracking.rig.model import Rig
 from doa_tracking.trackers.bias import Bias
 from doa_tracking.trackers.management.association import Association
 from doa_tracking.trackers.management.params import ManagementParams
-from doa_tracking.trackers.management.spaces import Space, Sphere
+from doa_tracking.trackers.management.spaces import Room, Space, Sphere
 from doa_tracking.trackers.management.tracker import ManagedTracker
 from doa_tracking.types import Observation
 
-_SWAY = 0.03
-_SPEED = 0.45
-_SLOWING = 0.2
-_STARTS_PER_S = 0.05
-_STOPS_PER_S = 0.1
-_VERTICAL = 0.05
+_PEOPLE = Gait(sway=0.02, speed=0.33, slowing_per_s=0.2, starts_per_s=0.12, stops_per_s=0.1)
+_VERTICAL = 0.05  # of the horizontal variances: for positions,
+_VERTICAL_DIRECTION = 0.3  # and for directions, which also rise as a source comes nearer
 _BORN_STILL = 0.6
 _IDENTITY = np.eye(3)
-_STILL_MOMENTS = np.array([[1.0, 1, 1, 0, 0, 0], [1.0] * 6])
-_STILL_MOMENTS = _STILL_MOMENTS[:, :, None] * _STILL_MOMENTS[:, None]
+_REAL = np.array([[1.0, 1, 1, 0, 0, 0], [1.0] * 6])  # per mode: a still source's velocity is only potential
+_REAL_PAIRS = _REAL[:, :, None] * _REAL[:, None]
 
 
 class Consensus(ManagedTracker):
@@ -43,41 +41,41 @@ class Consensus(ManagedTracker):
     @dataclass(frozen=True)
     class Params(ManagementParams):
         acceleration: float = parameter(
-            0.15, "How briskly walkers change course, in m²/s³.", minimum=0.0001, maximum=100, live=True
+            0.2, "How briskly walkers change course, in m²/s³.", minimum=0.0001, maximum=100, live=True
         )
 
     def __init__(self, params: Consensus.Params, rig: Rig) -> None:
         super().__init__(params, rig)
-        self._bias = Bias(rig)
+        self._bias, self._room = Bias(rig), Room.of(rig)
 
     def make_bank(self, space: Space) -> SwitchingBank:
-        return SwitchingBank(space, lambda: self._gait(space))
+        if isinstance(space, Sphere):
+            vertical, walks = _VERTICAL_DIRECTION, True
+        else:  # one array's motion gives the range only of a source that stands still
+            vertical, walks = _VERTICAL if space.height is None else 0.0, len(self.rig.arrays) > 1
+        return SwitchingBank(space, lambda: _gait(self.params.acceleration, vertical, walks))
 
     def final_estimates(self, means: Array, covariances: Array) -> tuple[Array, Array]:
+        if plane := self.listeners.mirror_plane():
+            means, covariances = self._room.in_front(means, covariances, *plane)
         return self._bias.allow_for(means, covariances, self.listeners.current)
 
-    def _gait(self, space: Space) -> Gait:
-        if isinstance(space, Sphere):
-            return Gait(
-                _SWAY,
-                self.params.acceleration,
-                _SPEED,
-                _SLOWING,
-                _STARTS_PER_S,
-                _STOPS_PER_S,
-                (1.0, 1.0, 0.3),
-            )
-        axes = (1.0, 1.0, _VERTICAL if space.height is None else 0.0)
-        if len(self.rig.arrays) == 1:  # its motion gives the range only of a source that stands still
-            return Gait(_SWAY, self.params.acceleration, _SPEED, _SLOWING, 0.0, 100.0, axes)
-        return Gait(_SWAY, self.params.acceleration, _SPEED, _SLOWING, _STARTS_PER_S, _STOPS_PER_S, axes)
+
+@lru_cache(maxsize=16)
+def _gait(acceleration: float, vertical: float, walks: bool) -> Gait:
+    gait = replace(_PEOPLE, acceleration=acceleration, axes=(1.0, 1.0, vertical))
+    return gait if walks else replace(gait, starts_per_s=0.0, stops_per_s=100.0)
 
 
 class SwitchingBank:
+    """A `Bank` of still-or-walking filters. `gait` is asked at each step, as parameters may change."""
+
     def __init__(self, space: Space, gait: Callable[[], Gait]) -> None:
         self._space, self._gait = space, gait
-        self._chances, self._means = np.zeros((0, 2)), np.zeros((0, 2, 6))
-        self._covariances, self._roots = np.zeros((0, 2, 6, 6)), np.zeros((0, 2, 6, 3))
+        self._chances: Array = np.zeros((0, 2))
+        self._means: Array = np.zeros((0, 2, 6))
+        self._covariances: Array = np.zeros((0, 2, 6, 6))
+        self._roots: Array = np.zeros((0, 2, 6, 3))
 
     def add(self, position: Array, covariance: Array) -> None:
         gait = self._gait()
@@ -113,7 +111,7 @@ class SwitchingBank:
 
     def _confine(self) -> None:
         self._means[..., :3] = self._space.confine(self._means[..., :3])
-        if isinstance(self._space, Sphere):
+        if isinstance(self._space, Sphere):  # no part of the state may point along the radius
             for means, covariances in zip(self._means, self._covariances, strict=True):
                 along = np.zeros((6, 6))
                 along[:3, :3] = along[3:, 3:] = self._space.extent(means[STILL, :3])
@@ -121,7 +119,7 @@ class SwitchingBank:
                 covariances[:] = along @ covariances @ along + 1e-6 * np.eye(6)
 
     def moments(self) -> tuple[Array, Array]:
-        means, covariances = self._means * _STILL_MOMENTS[:, 0], self._covariances * _STILL_MOMENTS
+        means, covariances = self._means * _REAL, self._covariances * _REAL_PAIRS
         means, covariances = switching.mix(self._chances[:, None], means, covariances)
         return means[:, 0], covariances[:, 0]
 
@@ -136,7 +134,7 @@ class SwitchingBank:
         for step, (dt, chance) in enumerate(zip(intervals, still[1:], strict=True)):
             _, (_, transitions[step]), mode_noises = self._gait().matrices(dt)
             noises[step] = (
-                chance * mode_noises[STILL] * _STILL_MOMENTS[STILL] + (1 - 0.99 * chance) * mode_noises[1]
+                chance * mode_noises[STILL] * _REAL_PAIRS[STILL] + (1 - 0.99 * chance) * mode_noises[WALKING]
             )
         means, covariances = rts_smooth(means, covariances, transitions, noises)
         means[:, :3] = self._space.confine(means[:, :3])

@@ -38,7 +38,7 @@ def heard(t, name, pose, sources, rng, ambiguity):
 
 
 def run(rig, sources, seconds, *, pose=None, ambiguity=Ambiguity.NONE, tracker=None, start=0.0):
-    """The tracks by time. `sources(t)` lists the sounding positions; `pose(array, t)` is None for a lost array."""
+    """The tracks by time. `sources(t)` lists what sounds; `pose(array, t)` is None for a lost array."""
     tracker, rng, steps = tracker or plugins.make_tracker(rig), np.random.default_rng(0), {}
     for t in (np.arange(1, seconds * 20 + 1) / 20).tolist():
         poses = {array.name: pose(array, t) if pose else array.pose for array in rig.arrays}

@@ -120,3 +120,7 @@ def test_the_bias_is_largest_where_the_rays_cross_badly():
     assert near[0, 0] == pytest.approx(near[1, 1])
     # The rays meet at an angle whose half has the tangent 1/5.
     assert far[1, 1] / far[0, 0] == pytest.approx(25, rel=0.1)
+
+
+def test_the_points_have_a_gaussians_fourth_moment_along_every_axis():
+    assert np.allclose(((quadrature.POINTS @ sphere_points(50).T) ** 4).mean(0), 3)

@@ -20,7 +20,7 @@ from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import STEP_S, Ambiguity, DoaFrame
 
 _WINDOW_S = 0.008  # short, so that an onset's first window holds few reflections
-_HOPS = 14
+_HOPS = 12
 _WINDOWS_PER_APERTURE = 8  # a window must be long against the time that sound takes to cross the array
 _MOST_MICROPHONES = 16  # the tables grow with the square of this
 _LEAST_STRENGTH = 0.08

@@ -1,7 +1,7 @@
 """Undoing the pull towards broadside that a floor and a ceiling give a line's directions.
 
 Their reflections arrive steeply, at a wider angle to the line than the direct sound, and a line
-cannot tell the two apart. In simulated rooms they shorten its delays by 12 to 20%. They also scatter
+cannot tell the two apart. In simulated rooms they shorten its delays by 10 to 25%. They also scatter
 the votes within a step, so that scatter tells a room with such reflections from one without.
 """
 
@@ -16,8 +16,8 @@ from doa_tracking.types import DoaFrame
 
 _STRONG = 0.5
 _APART = 0.055  # in the cosine of the angle to the line
-_SHARE_APART = (0.42, 0.56)  # of successive strong votes: from no correction to all of it
-_MOST_STRETCH = 0.16
+_SHARE_APART = (0.42, 0.72)  # of successive strong votes: from no correction to all of it
+_MOST_STRETCH = 0.2
 _MEMORY_PAIRS = 300
 _DOUBT_PAIRS = 10  # agreeing pairs assumed at the start, so that a few votes change nothing
 

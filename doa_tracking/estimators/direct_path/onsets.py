@@ -59,14 +59,16 @@ class Onsets:
         total, chosen = patches[window, band], power[windows, bins]
         share = weight[windows, bins] / total[:, None]
         covariances = packed_outer(spectra[bins, windows] * np.sqrt(share / chosen)[..., None])
-        peaks = self._search.peaks(self._match(covariances, band))
+        maps, steps = self._match(covariances, band), window // self._hops
+        # A high band aliases. The step's other patches settle which of its peaks is the real one.
+        peaks = self._search.peaks(maps, _step_means(maps, steps, total))
 
         logs = np.log([jump[windows, bins], chosen / floor[windows, bins], chosen])
         logs[2] -= before[windows, bins]
         frequencies = (share * self._frequencies[bins]).sum(1)
         ratios = [
             total,
-            excess[window // self._hops],
+            excess[steps],
             (share * share).sum(1),
             np.maximum(1 - peaks.fit, 0.003),
             frequencies,
@@ -78,7 +80,7 @@ class Onsets:
             [patches.mean(1)[window], np.abs(peaks.directions @ self._axis)],
             np.repeat(self._array_cues, len(window), axis=1),
         ]
-        return OnsetVotes(window // self._hops, peaks.directions, np.concatenate(cues).T)
+        return OnsetVotes(steps, peaks.directions, np.concatenate(cues).T)
 
     def _hold(self, level: Array) -> Array:
         """Before each window, the log of a peak hold that decays: a running maximum on a tilted axis."""
@@ -94,7 +96,7 @@ class Onsets:
         rank = max(per_step.shape[1] - most, 0)
         least = np.maximum(np.partition(per_step, rank, axis=1)[:, rank], _LEAST_WEIGHT)
         least[excess < _LEAST_EXCESS] = np.inf
-        band, window = np.nonzero(patches.T >= np.repeat(least, self._hops))
+        band, window = np.nonzero(np.repeat(least, self._hops) <= patches.T)
         return band, window
 
     def _match(self, covariances: Array, band: Array) -> Array:
@@ -105,3 +107,9 @@ class Onsets:
             if stop > start:
                 np.matmul(covariances[start:stop], table, out=maps[start:stop])
         return maps
+
+
+def _step_means(maps: Array, steps: Array, weights: Array) -> Array:
+    """For each row of `maps`, the weighted mean of its step's rows."""
+    members = (steps == np.arange(steps.max(initial=0) + 1)[:, None]) * weights
+    return ((members / (members.sum(1, keepdims=True) + 1e-9)) @ maps)[steps]

@@ -97,9 +97,12 @@ class Search:
         self._neighbours = stands_for[nearest]
         self._parabola = np.linalg.pinv(design, 1e-9)[:, 1:].astype(np.float32)
 
-    def peaks(self, maps: Array) -> Peaks:
-        """The top of each row of `maps`, refined between the grid's directions by one Newton step."""
-        rows, cells = np.arange(len(maps)), maps.argmax(1)
+    def peaks(self, maps: Array, bias: Array | float = 0.0) -> Peaks:
+        """The top of each row of `maps`, refined between the grid's directions by one Newton step.
+
+        `bias` is added in choosing the grid direction to start from.
+        """
+        rows, cells = np.arange(len(maps)), (maps + bias).argmax(1)
         values = maps[rows[:, None], self._neighbours[cells]]
         slope_a, slope_t, bend_a, bend_t, twist = np.einsum("nkj,nj->kn", self._parabola[cells], values)
         bend_a, bend_t = np.maximum(bend_a, 0.01), np.maximum(bend_t, 0.01)

@@ -1,1 +1,1 @@
-"""Track management, written once for all filters: association, birth, confirmation, coasting, merging, death."""
+"""Track management for all filters: association, birth, confirmation, coasting, merging and death."""

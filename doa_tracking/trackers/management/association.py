@@ -25,10 +25,11 @@ LEAD_SHARE = 0.6
 """The share of a step's sound that the hypothesis "this source is speaking now" gives to it."""
 _LEAD_CHANCE = 0.4  # how often a source that exists leads a step
 _UNTRACKED_PRIOR = 0.3
-_ITERATIONS = 3
+_ITERATIONS = 2
 _BEST_DISCOUNT = 0.3  # of the best array's evidence: a reflection convinces one array only
-_STRANGER_ODDS = 0.3
-_STRANGERS = np.sqrt(np.arange(0.5, 24) / 6)[:, None] * from_angles(np.arange(24) * 2.39996, 0.0)
+_SILENT_ODDS = 0.5
+_STRANGER_ODDS = 0.2
+_STRANGERS = np.sqrt(np.arange(0.5, 20) / 5)[:, None] * from_angles(np.arange(20) * 2.39996, 0.0)
 """Offsets from a track, spread evenly over a level disc of two metres' radius."""
 
 
@@ -79,12 +80,13 @@ def associate(rays: Rays, points: Array, chances: Array, priors: Sequence[float]
     ratios *= (track_shares * strengths / rest).T[..., None]
     ratios += 1
     logs = (worth @ np.log(ratios, out=ratios).reshape(len(strengths), -1)).reshape(count, -1)
-    likelihoods, genuine = _against_strangers(logs, chances, priors)
 
     without = clutter + (rest - clutter) / (1 - track_shares)
     leading = np.log(1 - LEAD_SHARE + LEAD_SHARE * (clutter + weighted[:-1]) / without) * worth
     leading = leading.reshape(count, *shape).sum(-1)
-    evidence = step_evidence(leading.sum(1) - (not alone) * _BEST_DISCOUNT * leading.max(1, initial=0))
+    leads = leading.sum(1)
+    likelihoods, genuine = _against_others(logs, chances, leads, np.array(priors))
+    evidence = step_evidence(leads - (not alone) * _BEST_DISCOUNT * leading.max(1, initial=0))
     untracked = 1 - counts[:-1] @ genuine / (counts.sum() + 1e-9)
     return Association(
         ((own / total).T * genuine).reshape(*shape, count),
@@ -104,18 +106,21 @@ def step_evidence(leading: Array) -> Array:
 def _shares(weighted: Array, clutter: Array, worth: Array, priors: Sequence[float]) -> tuple[Array, Array]:
     """Each source's share of the step, and its count of candidates, by expectation-maximisation."""
     prior = np.array([*priors, _UNTRACKED_PRIOR], np.float32)
-    shares = prior / prior.sum()
+    shares = prior / (sum(priors) + _UNTRACKED_PRIOR)
     for _ in range(_ITERATIONS):
         counts = shares * (weighted @ (worth / (clutter + shares @ weighted)))
         shares = prior + counts
-        shares /= shares.sum()
+        shares /= sum(shares.tolist())
     return shares, counts
 
 
-def _against_strangers(logs: Array, chances: Array, priors: Sequence[float]) -> tuple[Array, Array]:
-    """The likelihoods of each track's points if a stranger may have spoken, and the chance that none did."""
+def _against_others(logs: Array, chances: Array, leads: Array, priors: Array) -> tuple[Array, Array]:
+    """The likelihoods of each track's points, given that its source may be silent or a stranger may have
+    spoken; and the chance that no stranger did."""
     size = chances.shape[1]
-    likelihoods = np.exp(logs - logs.max(1, keepdims=True), dtype=float)
-    stranger = likelihoods[:, size:].sum(1) * [_STRANGER_ODDS / len(_STRANGERS) / prior for prior in priors]
-    itself = (likelihoods[:, :size] * chances).sum(1) + 1e-200
-    return likelihoods[:, :size] + (stranger + 1e-200)[:, None], itself / (itself + stranger)
+    likelihoods = np.exp(logs - logs.max(1, keepdims=True), dtype=float) + 1e-200
+    stranger = likelihoods[:, size:].sum(1) * (_STRANGER_ODDS / len(_STRANGERS)) / priors
+    itself = (likelihoods[:, :size] * chances).sum(1)
+    either = itself + stranger
+    silent = either * np.exp(np.minimum(-leads, 30)) * _SILENT_ODDS / priors
+    return likelihoods[:, :size] + (stranger + silent)[:, None], itself / either

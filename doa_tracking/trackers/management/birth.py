@@ -14,12 +14,12 @@ from doa_tracking.trackers.management.association import LEAD_SHARE, Association
 from doa_tracking.trackers.management.rays import Rays, join, stack_padded
 from doa_tracking.trackers.management.spaces import Space, Sphere
 
-_LEAST_UNTRACKED = 0.35  # a step with fewer unexplained candidates is not kept
-_SEARCH_AT = 2.5  # unexplained candidates that must gather before the next search
+_LEAST_UNTRACKED = 0.45  # a step with fewer unexplained candidates is not kept
+_SEARCH_AT = 3.5  # unexplained candidates that must gather before the next search
 _SEED_RAYS = 8
-_LEAST_PARALLAX = 0.15  # the spread of the places that heard a source, over its distance
+_LEAST_PARALLAX = 0.12  # the spread of the places that heard a source, over its distance
 _WINDOW = (1.01, 6)  # seconds, and the most steps used
-_WINDOW_ALONE = (4.01, 20)  # one array must wait until it has moved
+_WINDOW_ALONE = (8.01, 24)  # one array must wait until it has moved
 _PROMISE = 0.6  # of the evidence that a birth needs, for the best seed to be refined
 _CLOUD = 0.12  # the size of the first cloud about a seed, over its distance from the arrays
 _ROUNDS = 2

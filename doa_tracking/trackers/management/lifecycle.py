@@ -19,7 +19,7 @@ _MERGE_S = 0.81  # talkers who cross get this long to part
 _HEARD_AT = 2.0  # recent evidence that counts as sounding
 _RECENT_S = 0.3
 _CORROBORATION = 0.3  # of the confirming evidence, that must come from other arrays than the best one
-_COAST_S_PER_EVIDENCE = 0.04  # a track that has proved little is soon given up
+_COAST_S_PER_EVIDENCE = 0.07  # a track that has proved little is soon given up
 _LOST_SIGMA = 0.7
 
 

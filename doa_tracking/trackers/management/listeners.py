@@ -9,11 +9,13 @@ import numpy as np
 
 from doa_tracking.geometry import Array, Pose
 from doa_tracking.rig.model import Rig
-from doa_tracking.types import Observation
+from doa_tracking.types import Ambiguity, Observation
 
 _PATIENCE_S = 1.01  # an array that has sent no sound for this long is not counted on
 _SILENT_DB = -150.0
 _SAME_PLACE_M = 0.25  # arrays closer than this see no parallax
+_SAME_PLANE_M = 0.15
+_SAME_FACING = 0.98
 _FAN_M = 0.6
 
 
@@ -53,6 +55,19 @@ class Listeners:
                 math.dist(seen.pose.position.tolist(), first) < _SAME_PLACE_M for seen in current[1:]
             )
         return sounding
+
+    def mirror_plane(self) -> tuple[Array, Array] | None:
+        """A point and the facing normal of the plane that all arrays lie flat in, if there is one."""
+        first = self.current[0]
+        normal = first.pose.rotation @ first.frame.axis
+        for seen in self.current:
+            if (
+                seen.frame.ambiguity != Ambiguity.MIRROR
+                or abs((seen.pose.position - first.pose.position) @ normal) > _SAME_PLANE_M
+                or seen.pose.rotation @ seen.frame.axis @ normal < _SAME_FACING
+            ):
+                return None
+        return first.pose.position, normal
 
     def is_masked(self, position: Array) -> bool:
         """Whether a source is an array's masked fan, as the other arrays hear it."""

@@ -21,7 +21,7 @@ from doa_tracking.types import Observation
 _BIRTH_SHARE = 0.35  # of the confirming evidence, to start a tentative track
 _RETURN_SHARE = 0.6  # of it, to confirm a source that was there before
 _CONFIRM_SIGMA = 0.6
-_LEAST_STRENGTH_SUM = 0.0
+_RESOLUTION = 0.18  # radians: sources closer than this, even as the nearest array sees them, are one
 _QUIET_PRIOR = 0.3  # that a tentative or coasting track sounds, against an active one
 
 
@@ -37,6 +37,7 @@ class Manager:
         self._arrays, self._new_id = arrays, new_id
         self._nursery = Nursery(space, len(arrays))
         self._memories = Memories()
+        self._origins: list[list[float]] = []
 
     def step(
         self, t: float, dt: float, observations: Sequence[Observation], alone: bool, params: ManagementParams
@@ -44,10 +45,11 @@ class Manager:
         """`observations` all have candidates. `alone` says that the listening arrays are in one place."""
         if self.lives:
             self.bank.predict(dt)
-        if sum(sum(seen.frame.strengths.tolist()) for seen in observations) > _LEAST_STRENGTH_SUM:
+        if observations:
             rays = pack(observations, self._arrays)
             if isinstance(self.space, Sphere):
                 rays = self.space.centre_on(rays)
+            self._origins = rays.origins.tolist()
             association = self._update(t, rays, observations, alone)
             self._look_for_birth(t, rays, association, alone, params)
         if self.lives:
@@ -92,7 +94,8 @@ class Manager:
     def _review(self, t: float, alone: bool, params: ManagementParams) -> None:
         # Height is often poorly known, and matters least, so it does not decide a track's fate.
         sigmas = np.sqrt(self.covariances[:, 0, 0] + self.covariances[:, 1, 1]).tolist()
-        states, single, over = self.means.tolist(), params.max_sources == 1, set()
+        states, single = self.means.tolist(), params.max_sources == 1
+        over: set[Life] = set()
         for life, state, sigma in zip(self.lives, states, sigmas, strict=True):
             if life.id is None and (sigma < _CONFIRM_SIGMA or single):
                 self._confirm(t, life, state[:3], alone, params)
@@ -102,10 +105,12 @@ class Manager:
             if not (single and life.id is not None) and life.is_over(t, sigma, alone, params):
                 over.add(life)
         for life, state in zip(self.lives, states, strict=True):
+            nearest = min(math.dist(state[:3], origin) for origin in self._origins)
+            reach = max(params.merge_m, _RESOLUTION * nearest)
             better = (
                 other for rival, other in zip(self.lives, states, strict=True) if rival.rank > life.rank
             )
-            if life.is_double(t, any(math.dist(state[:3], other[:3]) < params.merge_m for other in better)):
+            if life.is_double(t, any(_gap(state, other) < reach for other in better)):
                 over.add(life)
         shown = [life for life in self.lives if life.id is not None and life not in over]
         over.update(sorted(shown, key=lambda life: -life.heard)[params.max_sources :])
@@ -131,3 +136,8 @@ class Manager:
         self.lives = [self.lives[index] for index in kept]
         self.bank.keep(kept)
         self.means, self.covariances = self.means[kept], self.covariances[kept]
+
+
+def _gap(first: list[float], second: list[float]) -> float:
+    """Height counts less: floor and ceiling reflections split a source into one above the other."""
+    return math.hypot(first[0] - second[0], first[1] - second[1], 0.3 * (first[2] - second[2]))

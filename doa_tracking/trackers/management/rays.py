@@ -14,11 +14,13 @@ from doa_tracking.types import STEP_S, Ambiguity, Observation
 
 _MOST_STRENGTH = 0.97  # no single candidate may veto a place
 _MOST_SIGMA = 1.0
-_POSE_SIGMA = 0.02  # radians that a hand-measured pose adds to every candidate
+# Radians, around and towards the axis, by which all of an array's candidates err together: its pose
+# is measured by hand, and the floor and the ceiling reflect.
+_SHARED_SIGMAS = np.array([0.02, 0.18], np.float32)
 _LENGTH_SIGMA = 0.08  # the relative error of a line's delays, which hurts most near its ends
 # A frame's candidates share their reflections, so each is worth less than an independent measurement.
-_WORTH = 0.45
-_CROWDING = 0.08
+_WORTH = 0.7
+_CROWDING = 0.35
 
 
 class Rays(NamedTuple):
@@ -58,21 +60,24 @@ def pack(observations: Sequence[Observation], index: dict[str, int]) -> Rays:
 
     directions = axes @ candidates[..., :3].swapaxes(1, 2)
     own = direction_terms(directions, mirror[:, None])
-    sigmas = np.hypot(candidates[..., 3:5], _POSE_SIGMA)
+    sigmas = np.hypot(candidates[..., 3:5], _SHARED_SIGMAS)
     if np.count_nonzero(cone):
         sigmas[..., 1] = np.hypot(
             sigmas[..., 1], cone[:, None] * _LENGTH_SIGMA * own[:, 2] / (own[:, 3] + 0.15)
         )
     strengths = np.minimum(candidates[..., 5], _MOST_STRENGTH)
     # Frames shorter than a step, as ODAS sends, repeat one another.
-    worth = np.array([_WORTH * min(frame.duration / STEP_S, 1.0) for frame in frames], np.float32)
+    worth = np.array(
+        [min(frame.duration / STEP_S, 1.0) * _WORTH * len(frame.strengths) ** -_CROWDING for frame in frames],
+        np.float32,
+    )
     return Rays(
         np.array([index[frame.array] for frame in frames]),
         np.array([seen.pose.position for seen in observations]),
         axes @ np.array([seen.pose.rotation for seen in observations], np.float32).swapaxes(1, 2),
         mirror,
         cone,
-        worth / (1 + _CROWDING * strengths.sum(1)),
+        worth,
         directions.swapaxes(1, 2),
         strengths,
         measurement_terms(own, np.minimum(sigmas, _MOST_SIGMA), mirror[:, None], cone[:, None]),

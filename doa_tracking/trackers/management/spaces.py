@@ -13,9 +13,10 @@ from doa_tracking.trackers.management.rays import Rays
 SPHERE_RADIUS = 2.0
 """Direction-only tracks live at this distance from the origin, so that metric filters serve them too."""
 
+_LONE_WORTH = 1.6  # one array has no others to disagree with, so its candidates can be trusted further
 _RANGES = np.geomspace(0.5, 10.0, 18)
 _GOLDEN_TURN = np.pi * (3 - np.sqrt(5))
-_BEHIND = 1.0  # log-odds against the back of every flat array: it settles a mirror that nothing else does
+_BEHIND = 5.0  # log-odds against the back of every flat array: it settles a mirror that nothing else does
 _AT_WALL = 4.0  # log-odds against a birth on the bounds, where reflections cross
 _WALL_M = 0.5
 _RANGE_SCALE = 5.0  # without bounds, each such distance beyond the nearest array costs one in log-odds
@@ -75,6 +76,20 @@ class Room:
             prior -= _BEHIND * (offsets[rays.mirror] @ rays.bases[rays.mirror, 2, :, None] < 0).mean((0, 2))
         return prior
 
+    def in_front(self, means: Array, covariances: Array, point: Array, normal: Array) -> tuple[Array, Array]:
+        """States (T, 6) mirrored to the facing side of a plane that no array can tell the sides of,
+        where there is room for them."""
+        depths = np.minimum((means[:, :3] - point) @ normal, 0)
+        mirrored = means[:, :3] - 2 * depths[:, None] * normal
+        moved = (depths < 0) & (self.confine(mirrored) == mirrored).all(1)
+        if not moved.any():
+            return means, covariances
+        flip = np.kron(np.eye(2), np.eye(3) - 2 * np.outer(normal, normal))
+        means, covariances = means.copy(), covariances.copy()
+        means[moved] = np.hstack([mirrored, means[:, 3:] @ flip[:3, :3]])[moved]
+        covariances[moved] = flip @ covariances[moved] @ flip
+        return means, covariances
+
     def extent(self, position: Array) -> Array:
         """The projection onto the axes along which a source at `position` can move."""
         return np.diag([1.0, 1.0, float(self.height is None)])
@@ -91,7 +106,7 @@ class Sphere:
     def centre_on(self, rays: Rays) -> Rays:
         """Turn with the array that heard `rays`, and return them as from the origin."""
         self.basis, self.mirror, self.cone = rays.bases[-1], bool(rays.mirror[-1]), bool(rays.cone[-1])
-        return rays._replace(origins=np.zeros_like(rays.origins))
+        return rays._replace(origins=np.zeros_like(rays.origins), worth=_LONE_WORTH * rays.worth)
 
     def confine(self, points: Array) -> Array:
         local = unit(points @ self.basis.T)

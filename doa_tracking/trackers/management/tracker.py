@@ -56,7 +56,7 @@ class ManagedTracker(ABC):
         """The filters for a `Room`, or for directions as points on a `Sphere` about the origin."""
 
     def final_estimates(self, means: Array, covariances: Array) -> tuple[Array, Array]:
-        """The moments to report for positions, from a subclass that knows of errors that its filter does not."""
+        """The moments to report for positions. A subclass may know of errors that its filter does not."""
         return means.copy(), covariances
 
     def step(self, t: float, observations: Sequence[Observation]) -> list[Track]:
