@@ -91,7 +91,7 @@ class NoiseFloor:
         """The floor after each step of `power`, which is shaped (steps, bins)."""
         floors = np.empty_like(power)
         rise = 10 ** (self._RISE_DB_PER_S * STEP_S / 10)
-        sounding = power.any(axis=1)
+        sounding = power.max(axis=1, initial=0) > 0
         for step, row in enumerate(power):
             if not sounding[step]:  # digital silence tells nothing about the room
                 self._smoothed, self._minimum = None, row
