@@ -26,9 +26,13 @@ from doa_tracking.trackers.management.spaces import Room, Space, Sphere
 from doa_tracking.trackers.management.tracker import ManagedTracker
 from doa_tracking.types import Observation
 
-_PEOPLE = Gait(sway=0.02, speed=0.33, slowing_per_s=0.2, starts_per_s=0.12, stops_per_s=0.1)
-_VERTICAL = 0.05  # of the horizontal variances: for positions,
-_VERTICAL_DIRECTION = 0.3  # and for directions, which also rise as a source comes nearer
+_IN_ROOM = Gait(
+    sway=0.02, speed=0.33, slowing_per_s=0.2, starts_per_s=0.12, stops_per_s=0.1, axes=(1, 1, 0.05)
+)
+# Nothing checks one array's turns of direction, so a move must be plainer before it is believed.
+_ON_SPHERE = Gait(
+    sway=0.02, speed=0.33, slowing_per_s=1.0, starts_per_s=0.03, stops_per_s=0.6, axes=(1, 1, 0.3)
+)
 _BORN_STILL = 0.6
 _IDENTITY = np.eye(3)
 _REAL = np.array([[1.0, 1, 1, 0, 0, 0], [1.0] * 6])  # per mode: a still source's velocity is only potential
@@ -49,11 +53,13 @@ class Consensus(ManagedTracker):
         self._bias, self._room = Bias(rig), Room.of(rig)
 
     def make_bank(self, space: Space) -> SwitchingBank:
-        if isinstance(space, Sphere):
-            vertical, walks = _VERTICAL_DIRECTION, True
-        else:  # one array's motion gives the range only of a source that stands still
-            vertical, walks = _VERTICAL if space.height is None else 0.0, len(self.rig.arrays) > 1
-        return SwitchingBank(space, lambda: _gait(self.params.acceleration, vertical, walks))
+        gait = _ON_SPHERE if isinstance(space, Sphere) else _IN_ROOM
+        if isinstance(space, Room) and space.height is not None:
+            gait = replace(gait, axes=(1, 1, 0))
+        if isinstance(space, Room) and len(self.rig.arrays) == 1:
+            # One array's motion gives the range only of a source that stands still.
+            gait = replace(gait, starts_per_s=0.0, stops_per_s=100.0)
+        return SwitchingBank(space, lambda: _accelerated(gait, self.params.acceleration))
 
     def final_estimates(self, means: Array, covariances: Array) -> tuple[Array, Array]:
         if plane := self.listeners.mirror_plane():
@@ -62,9 +68,8 @@ class Consensus(ManagedTracker):
 
 
 @lru_cache(maxsize=16)
-def _gait(acceleration: float, vertical: float, walks: bool) -> Gait:
-    gait = replace(_PEOPLE, acceleration=acceleration, axes=(1.0, 1.0, vertical))
-    return gait if walks else replace(gait, starts_per_s=0.0, stops_per_s=100.0)
+def _accelerated(gait: Gait, acceleration: float) -> Gait:
+    return replace(gait, acceleration=acceleration)
 
 
 class SwitchingBank:

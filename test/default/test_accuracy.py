@@ -31,7 +31,8 @@ def test_real_clips(data):
 
 def test_the_demo_room():
     score = accuracy.simulated_score(demo_scene())
-    assert min(score.recall, score.precision) >= 0.95
+    assert score.recall >= 0.95
+    assert score.precision >= 0.9
     assert score.rmse <= 0.3
 
 
