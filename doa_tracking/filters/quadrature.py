@@ -17,7 +17,8 @@ def _standard_points() -> Array:
     def cycled(a: float, b: float) -> list[Array]:
         return [np.roll((0, y, z), k) for y, z in product((a, -a), (b, -b)) for k in range(3)]
 
-    inner, outer = unit([*product((1, -1), repeat=3), *cycled(golden, 1 / golden)]), unit(cycled(1, golden))
+    cube = np.array(list(product((1, -1), repeat=3)))
+    inner, outer = unit(np.vstack([cube, *cycled(golden, 1 / golden)])), unit(cycled(1, golden))
     # The squared radius must have the mean 3 and the variance 6.
     return np.vstack([np.sqrt(3 - np.sqrt(6 * 12 / 20)) * inner, np.sqrt(3 + np.sqrt(6 * 20 / 12)) * outer])
 
