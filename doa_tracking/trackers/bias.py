@@ -14,7 +14,9 @@ from doa_tracking.types import Ambiguity, Observation
 _BIAS = {Ambiguity.NONE: (0.04, 0.07), Ambiguity.MIRROR: (0.04, 0.12), Ambiguity.CONE: (np.inf, 0.11)}
 _NEAR_M = 1.0  # nearer than this, the array's own misplacement takes over from its angles
 _LEAST_M = 0.04
-_UNFIXED_M = (0.18, 0.6)  # the bias along an axis that no array fixes: for one moving array, and for several
+# The bias along x, y and z where the arrays, as they stand now, do not fix it.
+_UNFIXED_M = (0.6, 0.6, 0.6)
+_UNFIXED_ALONE_M = (0.09, 0.09, 0.18)  # one moving array has fixed it from where it was before
 _HEIGHT_SIGMA = 0.05  # how far sources stray from a given `source_height`
 _OPEN_SIGMAS = (2.0, 2.0, 0.6)  # how far they stray from the middle of the arrays, where there are no bounds
 _CLEARANCE_M = 0.6  # where there are, sources are spread evenly to about this far from the walls
@@ -58,7 +60,8 @@ class Bias:
         ):
             return
         self._positions, self._uses = positions.copy(), 0
-        self._covariances = bias_covariances(positions, arrays, _UNFIXED_M[len(self._rig.arrays) > 1])
+        most = _UNFIXED_M if len(self._rig.arrays) > 1 else _UNFIXED_ALONE_M
+        self._covariances = bias_covariances(positions, arrays, most)
         self._middle, self._spread = _where_sources_are(self._rig, arrays)
 
 
@@ -75,10 +78,10 @@ def _where_sources_are(rig: Rig, arrays: Sequence[Observation]) -> tuple[Array, 
     return middle, np.diag(variances)
 
 
-def bias_covariances(positions: Array, arrays: Sequence[Observation], most: float) -> Array:
+def bias_covariances(positions: Array, arrays: Sequence[Observation], most: Sequence[float]) -> Array:
     """(T, 3, 3): what a steady angular error at each array does to each triangulated position.
 
-    `most` bounds the standard deviation along an axis that the arrays do not fix.
+    `most` bounds the standard deviation along x, y and z.
     """
     origins = np.array([seen.pose.position for seen in arrays])
     axes = np.array([seen.pose.rotation @ seen.frame.axis for seen in arrays])
@@ -93,5 +96,5 @@ def bias_covariances(positions: Array, arrays: Sequence[Observation], most: floa
     extra = (towards - around) * nearness / (1 - along * along * squares + 1e-3)
     information = (upwards.swapaxes(1, 2) * extra[:, None]) @ upwards
     information -= (offsets.swapaxes(1, 2) * (across / squares)[:, None]) @ offsets
-    information += (across.sum(1) + most**-2)[:, None, None] * _IDENTITY
+    information += (across.sum(1)[:, None, None] + np.power(most, -2.0)) * _IDENTITY
     return np.linalg.inv(information) + _LEAST_M**2 * _IDENTITY

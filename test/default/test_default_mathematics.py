@@ -116,7 +116,7 @@ def test_mixed_modes_have_the_moments_of_samples():
 
 def test_the_bias_is_largest_where_the_rays_cross_badly():
     arrays = [Observation(DoaFrame(0, 0.05), Pose(np.array([x, 0.0, 0.0]))) for x in (-1, 1)]
-    near, far = bias_covariances(np.array([[0, 1.0, 0], [0, 5.0, 0]]), arrays, most=100.0)
+    near, far = bias_covariances(np.array([[0, 1.0, 0], [0, 5.0, 0]]), arrays, most=(100, 100, 100))
     assert near[0, 0] == pytest.approx(near[1, 1])
     # The rays meet at an angle whose half has the tangent 1/5.
     assert far[1, 1] / far[0, 0] == pytest.approx(25, rel=0.1)
