@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -26,7 +27,8 @@ log = logging.getLogger(__name__)
 
 Sources = Callable[[float], list[Source]]
 
-_PATIENCE_S = 3.0  # longer than a block of a file
+_PATIENCE_S = 3.0
+_BLOCK_S = MAX_DELAY_S  # within the lookahead, so an array that starts late is heard from its first sample
 
 
 def cues_of_rows(rows: Iterable[Row], rig: Rig) -> Iterator[Cue]:
@@ -90,14 +92,34 @@ def _moments(
 ) -> Iterator[tuple[float, int, Moment]]:
     """Each moment, after the start and the length of the piece that it completes."""
     playhead = Playhead(rig, framing, recording.poses, sources, lookahead=MAX_DELAY_S, patience=_PATIENCE_S)
-    for item in recording:
-        if isinstance(item, AudioBlock):
-            for moment in playhead.push(item.array, item.t, item.sample_rate, item.samples):
-                yield moment.t - framing.hop_s, framing.hop, moment
+    for block in _short_blocks(rig, recording):
+        for moment in playhead.push(block.array, block.t, block.sample_rate, block.samples):
+            yield moment.t - framing.hop_s, framing.hop, moment
     for moment in playhead.flush():
         t, end = moment.t - framing.hop_s, max(stream.end for stream in playhead.streams.values())
         yield t, min(round((end - t) * framing.sample_rate), framing.hop), moment
     _report(rig, playhead, framing.hop_s)
+
+
+def _short_blocks(rig: Rig, recording: Recording) -> Iterator[AudioBlock]:
+    """The audio, with long blocks cut up and interleaved. Whole, they would outlast the patience."""
+    offsets = {array.name: array.time_offset for array in rig.arrays}
+
+    def start(block: AudioBlock) -> float:
+        return block.t + offsets[block.array]
+
+    held: list[AudioBlock] = []
+    for block in (item for item in recording if isinstance(item, AudioBlock)):
+        while held and (start(held[0]) <= start(block) or any(h.array == block.array for h in held)):
+            yield held.pop(0)
+        size = round(_BLOCK_S * block.sample_rate)
+        pieces = [
+            dataclasses.replace(block, t=block.t + k / block.sample_rate, samples=block.samples[k : k + size])
+            for k in range(0, len(block.samples), size)
+        ]
+        yield from pieces[:1]
+        held = sorted(held + pieces[1:], key=start)
+    yield from held
 
 
 def _report(rig: Rig, playhead: Playhead, hop_s: float) -> None:

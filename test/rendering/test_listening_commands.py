@@ -8,11 +8,13 @@ from listening_support import KEMAR, RATE, free_field, intensity, recording, rig
 from doa_tracking import listening
 from doa_tracking.cli import main
 from doa_tracking.geometry import Pose, angle_between, sphere_points
+from doa_tracking.io.audio_files import open_files
 from doa_tracking.io.recording import AudioBlock
 from doa_tracking.io.sofa import read_sofa
 from doa_tracking.rendering.extractor import Extractor
 from doa_tracking.rendering.renderer import Renderer
 from doa_tracking.rendering.sources import Cue, StoredSources
+from doa_tracking.rig.load import load_rig
 from doa_tracking.simulation.files import write_simulation
 from doa_tracking.simulation.scene import Motion, Room, Scene, SceneArray, Source
 from doa_tracking.simulation.simulate import simulate
@@ -144,3 +146,17 @@ def test_nothing_is_kept_of_audio_and_tracks_that_have_passed(verb):
         sources.close()
     assert count > 340
     assert held[13] - held[5] < second.nbytes / 2
+
+
+@pytest.mark.parametrize("late_s", [0.0, 5.0])
+def test_every_array_is_heard_however_long_the_blocks_of_its_file_are(tmp_path, caplog, late_s):
+    sound = 0.1 * np.random.default_rng(0).standard_normal((12 * RATE, 4))
+    soundfile.write(tmp_path / "long.wav", sound, RATE)
+    soundfile.write(tmp_path / "late.wav", sound[round(late_s * RATE) :], RATE)
+    (tmp_path / "rig.yaml").write_text(
+        "arrays:\n- {name: a, preset: ambix, audio: long.wav}\n"
+        f"- {{name: b, preset: ambix, audio: late.wav, position: [3, 0, 0], time_offset: {late_s}}}\n"
+    )
+    rig, renderer = load_rig(tmp_path / "rig.yaml"), Renderer(RATE, 1, "vbip", None)
+    list(listening.render(rig, open_files(rig, 4.0), lambda _: [], renderer, lambda _: Pose()))
+    assert caplog.messages == ["array 'b' is left out for 5.0 s, in which it has no audio."] * bool(late_s)
