@@ -104,8 +104,10 @@ class FrontEnd:
         clipped = cleaning.clipping(cells).T
         cells *= self._gains
         means = cells.mean(-1)
-        states = self._health.judge(cells - means[..., None])
+        states, factors = self._health.judge(cells - means[..., None])
         self._offsets.remove(cells, means)
+        if factors is not None:
+            cells *= factors.T[..., None]
         usable = states == ChannelState.OK
         usable[(repaired > cells.shape[2] // 2).all(1)] = False
         states[clipped & usable] = ChannelState.CLIPPED

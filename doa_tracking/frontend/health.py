@@ -3,7 +3,7 @@
 A channel is judged only against the others, and only when they agree that there is something to
 hear. Silence and hiss therefore accuse no one. Each cell votes on each channel, by three tests:
 
-- level: it is far quieter, or far louder, than the rest;
+- level: it is far quieter than the rest; or far louder, in arrays whose gains cannot be matched;
 - envelope: it stays flat while the rest get louder, for arrays that the next test serves poorly;
 - likeness: it is unrelated to the rest at low frequencies, where close microphones are alike.
 """
@@ -14,6 +14,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from doa_tracking.frontend.levels import LevelMatcher
 from doa_tracking.geometry import Array, unit
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import STEP_S, ChannelState
@@ -25,6 +26,7 @@ _AUDIBLE_DB = -78.0  # four 16-bit steps; below it, rounding alone can silence o
 _CLOSE_M = 0.12
 _BAND_HZ = (100, 500)
 _CHANCE, _UNRELATED, _RELATED, _ALIKE = 0.25, 0.4, 0.6, 0.85
+_COPY = 0.99
 
 _MEMORY_CELLS = 20
 _RISE_DB, _FLAT_DB, _FOLLOWS_DB = 15.0, 2.0, 6.0
@@ -41,20 +43,26 @@ class ChannelHealth:
         self._diffuse_gains = patterns[:, 0] ** 2 + (patterns[:, 1:] ** 2).sum(1) / 3
         self._encoder = microphones.first_order_encoder
         self._overlapping = bool(patterns[:, 0].all())
+        self._matcher = LevelMatcher(count) if self._compact.all() else None
         self._rate = sample_rate
         self._levels = np.full((_MEMORY_CELLS, count), np.inf)
         self._votes = np.zeros((3, count), int)  # per test, in a row, for a change of verdict
         self._failed = np.zeros((3, count), bool)
         self._states = np.zeros(count, int)
 
-    def judge(self, cells: Array) -> Array:
-        """OK, DEAD or NOISE, shaped (cells, microphones), for cells without their means."""
+    def judge(self, cells: Array) -> tuple[Array, Array | None]:
+        """For cells without their means: OK, DEAD or NOISE, and the factors that match the levels, if any.
+
+        Both are shaped (cells, microphones).
+        """
         power = np.einsum("mkn,mkn->km", cells, cells) / cells.shape[2]
         levels = 10 * np.log10(power / self._diffuse_gains + _TINY)
-        excess = levels - _reference(levels)
+        reference = _reference(levels)
+        excess = levels - reference
         bad, good = np.zeros((2, len(levels), 3, levels.shape[1]), bool)
-        bad[:, 0] = (np.abs(excess) > _FAR_DB) & (np.maximum(levels, levels - excess) > _AUDIBLE_DB)
-        good[:, 0] = (np.abs(excess) < _NEAR_DB) & (levels > _AUDIBLE_DB - _NEAR_DB)
+        apart = -excess if self._matcher else np.abs(excess)
+        bad[:, 0] = (apart > _FAR_DB) & (np.maximum(levels, reference) > _AUDIBLE_DB)
+        good[:, 0] = (apart < _NEAR_DB) & (levels > _AUDIBLE_DB - _NEAR_DB)
         if not self._compact.all():
             bad[:, 1], good[:, 1] = np.array(self._rises_with_the_rest(levels)) & ~self._compact
         if self._compact.any():
@@ -63,9 +71,11 @@ class ChannelHealth:
             bad[:, 2], good[:, 2] = self._shares_its_sound(cells, excess)
             if bad.any():
                 bad &= ~(self._is_sound_field(cells)[:, None] & (excess < 0))[:, None]
-        if not (bad.any() or self._votes.any() or self._failed.any()):
-            return np.zeros(levels.shape, int)
-        return np.array([self._count(*votes) for votes in zip(bad, good, excess, strict=True)])
+        states = np.zeros(levels.shape, int)
+        if bad.any() or self._votes.any() or self._failed.any():
+            states = np.array([self._count(*votes) for votes in zip(bad, good, excess, strict=True)])
+        shared = good[:, 2] & (states == 0)
+        return states, self._matcher.factors(levels, reference, shared) if self._matcher else None
 
     def _count(self, bad: Array, good: Array, excess: Array) -> Array:
         change, keep = np.where(self._failed, [good, bad], [bad, good])
@@ -74,24 +84,30 @@ class ChannelHealth:
         self._failed ^= decided
         self._votes[decided] = 0
         fault = np.where(excess < -_NEAR_DB, ChannelState.DEAD, ChannelState.NOISE)
-        named = np.where((self._states == 0) | bad[0], fault, self._states)
+        named = np.where((self._states == 0) | bad[0] | (excess > _FAR_DB), fault, self._states)
         self._states = np.where(self._failed.any(0), named, 0)
         return self._states
 
-    def _likeness(self, cells: Array) -> Array:
-        """Each channel's best correlation with another in the low band, shaped (cells, channels)."""
+    def _correlations(self, cells: Array) -> Array:
+        """Of each channel with each other in the low band, shaped (cells, channels, channels)."""
         low = cells.reshape(-1, cells.shape[2]) @ _low_band(cells.shape[2], self._rate)
         low = unit(low.reshape(*cells.shape[:2], -1).transpose(1, 0, 2).astype(float))
-        return (np.abs(low @ low.transpose(0, 2, 1)) - np.eye(len(cells))).max(-1)
+        return np.abs(low @ low.transpose(0, 2, 1)) - np.eye(len(cells))
 
     def _resembles_the_rest(self, cells: Array) -> tuple[Array, Array]:
-        likeness = self._likeness(cells if self._compact.all() else cells[self._compact])
+        cells = cells if self._compact.all() else cells[self._compact]
+        pairs = self._correlations(cells)
+        likeness = pairs.max(-1)
+        # Copies of one signal agree even in silence. That matters only where it would accuse a channel.
+        doubtful = (likeness.max(1) > _ALIKE) & (likeness.min(1) < _UNRELATED)
+        if doubtful.any():
+            likeness[doubtful] = np.where(_copies(cells[:, doubtful]), 0.0, pairs[doubtful]).max(-1)
         agreed = (likeness > _ALIKE).sum(1, keepdims=True) >= likeness.shape[1] / 2
         return agreed & (likeness < _UNRELATED), agreed & (likeness > _RELATED)
 
     def _shares_its_sound(self, cells: Array, excess: Array) -> tuple[Array, Array]:
         """A directional channel may be unrelated to the rest, but only while it is not loud."""
-        likeness = self._likeness(cells)
+        likeness = self._correlations(cells).max(-1)
         related = (likeness > _RELATED).sum(1, keepdims=True)
         if self._overlapping:  # cardioids: all share the sound, unless they face away from it
             agreed, suspect = related >= len(cells) - 1, (excess > -3.0) & (likeness < _CHANCE)
@@ -115,6 +131,12 @@ class ChannelHealth:
         assert self._encoder is not None
         power = np.square(self._encoder @ cells.transpose(1, 0, 2)).sum(-1)
         return np.abs(power[:, 1:].sum(1) - power[:, 0]) < 0.15 * power[:, 0]
+
+
+def _copies(cells: Array) -> Array:
+    """Per cell, the pairs that hold one signal. Two microphones differ at high frequencies."""
+    high = unit(np.diff(cells).transpose(1, 0, 2))
+    return np.abs(high @ high.transpose(0, 2, 1)) > _COPY
 
 
 def _reference(values: Array) -> Array:

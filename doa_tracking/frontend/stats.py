@@ -8,7 +8,10 @@ from doa_tracking.types import ChannelState
 
 CHANNEL_FAULTS = {
     ChannelState.DEAD: "is dead and left out. Check its microphone and cable",
-    ChannelState.NOISE: "carries only noise and is left out. Restart the device, and check its cable",
+    ChannelState.NOISE: (
+        "carries only noise, or is far too loud, and is left out. Restart the device, and check its cable"
+        " and its gain"
+    ),
     ChannelState.CLIPPED: "clips. Lower the input gain",
     ChannelState.NOT_FINITE: "has samples that are not finite. Check the driver's sample format",
 }

@@ -39,10 +39,10 @@ def noise(shape, level):
 
 def test_channels_are_chosen_and_scaled_and_the_input_is_untouched():
     sound = heard()
-    wide = np.hstack([noise((len(sound), 2), 0.3), sound[:, ::-1]])
+    wide = np.hstack([noise((len(sound), 2), 0.3), (sound * np.float32([1, 1, 0.5, 1]))[:, ::-1]])
     before = wide.copy()
     run(wide, channels=[5, 4, 3, 2], gains=[1, -1, 2, 1])
-    np.testing.assert_allclose(Meter.built[0].samples, sound * [1, -1, 2, 1], atol=2e-3)
+    np.testing.assert_allclose(Meter.built[0].samples, sound * [1, -1, 1, 1], atol=2e-3)
     np.testing.assert_array_equal(wide, before)
 
 
@@ -104,6 +104,22 @@ def test_noise_in_a_channel_is_found_under_a_steady_source(kind):
     sound = heard(ARRAYS[kind], steady=True)
     sound[RATE:, 2] = noise(3 * RATE, 0.2)
     assert (run(sound, **ARRAYS[kind])[1][40:] == [OK, OK, NOISE, OK]).all()
+
+
+@pytest.mark.parametrize("gain", [1.0, -0.7])
+def test_two_copies_of_one_channel_do_not_accuse_the_others(gain):
+    sound = heard()
+    sound[RATE : 3 * RATE] = noise((2 * RATE, 4), 1e-3)  # a pause
+    sound[:, 1] = gain * sound[:, 0]
+    assert not run(np.round(sound * 32768) / 32768)[1].any()
+
+
+@pytest.mark.parametrize("size", [333, 50000])
+@pytest.mark.parametrize("gain", [0.1, 2.0, 100.0])
+def test_a_microphone_of_another_gain_stays_in_use_at_the_level_of_the_rest(gain, size):
+    sound = 0.1 * heard()
+    assert not run(sound * np.float32([1, gain, 1, 1]), size)[1].any()
+    np.testing.assert_allclose(Meter.built[0].samples[RATE:], sound[RATE:], rtol=0.03, atol=2e-4)
 
 
 def test_verdicts_do_not_depend_on_the_block_size():

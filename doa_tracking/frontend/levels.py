@@ -1,0 +1,36 @@
+"""Evening out close microphones that differ in gain. One that is 10 dB off would mislead the estimator."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from doa_tracking.geometry import Array
+
+_MEMORY_CELLS = 200
+_FEWEST_CELLS = 3
+_IGNORED_DB, _MENDED_DB = 3.0, 4.0  # a room and a housing make small differences too
+
+
+class LevelMatcher:
+    def __init__(self, count: int) -> None:
+        self._sums: Array = np.zeros((2, 1, count))
+        self._cells: Array = np.zeros(count, int)
+
+    def factors(self, levels: Array, reference: Array, shared: Array) -> Array | None:
+        """What to multiply each cell and microphone by; None if that is 1 throughout.
+
+        `levels` and each cell's `reference` are in dB. A channel counts only where it `shared` the
+        others' sound, and the more the louder that is, as hiss says nothing of the gain.
+        """
+        growth = np.exp(np.arange(1, len(levels) + 1) / _MEMORY_CELLS)[:, None]
+        weights = shared * 10 ** (reference / 20)
+        terms = np.array([weights * (levels - reference), weights])
+        sums = (self._sums + np.cumsum(terms * growth, axis=1)) / growth
+        cells = self._cells + np.cumsum(shared, axis=0)
+        self._sums, self._cells = sums[:, -1:], cells[-1]
+        total, weight = sums
+        mean = np.where(cells >= _FEWEST_CELLS, total / np.maximum(weight, 1e-300), 0.0)
+        if np.abs(mean).max() <= _IGNORED_DB:
+            return None
+        share = np.interp(np.abs(mean), (_IGNORED_DB, _MENDED_DB), (0.0, 1.0))
+        return 10 ** (-mean * share / 20)
