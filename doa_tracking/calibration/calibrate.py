@@ -32,6 +32,7 @@ _STARTS, _WINDOWS_PER_START = 8, 48
 _FEWEST_HITS, _LEAST_HIT_SHARE = 8, 0.4
 _RIVAL_SHARE, _RIVAL_LEAST, _RIVAL_TURN = 0.04, 6.0, np.radians(20)
 _STILL = np.radians(6)
+_GOOD_RESIDUAL = np.radians(5)  # rays that miss by less show that the stated pose is not far off
 _FACING_M = 1.1
 
 
@@ -94,7 +95,10 @@ def calibrate(rig: Rig, heard: Sequence[Heard], poses: PoseSource, request: Requ
 
     obstacles = tuple(obstacle(seen, fit, rivals, a) for a in range(len(heard)))
     sigmas, changes = fit.sigmas[:, POSE], np.abs(prior.departures(fit.layout) * prior.sigmas)[:, POSE]
-    sharp = sigmas <= LOOSEST * np.where(changes > 2 * sigmas, 1.5, 1.0)
+    unshifted = sight(heard, poses, 0 * clocks.offsets) if np.abs(clocks.offsets).max() > 0.05 else seen
+    missed = hold(rig, unshifted, before).residuals
+    clearly_wrong = (changes > 2 * sigmas) & ~(missed[:, None] < _GOOD_RESIDUAL)
+    sharp = sigmas <= LOOSEST * np.where(clearly_wrong, 1.5, 1.0)
     determined = asked & sharp & np.array([[not text] for text in obstacles])
     determined[seen.cone, TILT] = False  # to a line, reverberation sounds much like a tilt
     if not determined[asked[:, YAW], YAW].all():
@@ -102,8 +106,7 @@ def calibrate(rig: Rig, heard: Sequence[Heard], poses: PoseSource, request: Requ
     values = before.values.copy()
     values[:, POSE][determined] = fit.layout.values[:, POSE][determined]
     after = dataclasses.replace(before, values=values)
-    unshifted = sight(heard, poses, 0 * clocks.offsets) if np.abs(clocks.offsets).max() > 0.05 else seen
-    residuals = np.array([hold(rig, unshifted, before).residuals, hold(rig, seen, after).residuals])
+    residuals = np.array([missed, hold(rig, seen, after).residuals])
     return Calibration(before, after, sigmas, asked, determined, obstacles, clocks, residuals)
 
 

@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+import soundfile
 import yaml
 from calibration_support import ARRAYS, RATE, ROOM, STILL, WALK, Setup, degrees_apart, run, words
 
@@ -203,3 +204,20 @@ def test_one_array_is_refused(tmp_path):
         "calibrate", Setup(tmp_path, ["desk"], seconds=1).write(), "--out", tmp_path / "n.yaml"
     )
     assert (status, "there is one" in report) == (2, True)
+
+
+def test_a_walk_too_short_does_not_spoil_a_pose_that_fits(data, tmp_path):
+    folder = data / "scenes/respeaker_room"
+    rig = yaml.safe_load((folder / "rig.yaml").read_text())
+    for entry in rig["arrays"]:
+        samples, rate = soundfile.read(folder / entry["audio"], frames=4 * 16000)
+        if entry["name"] == "m1":
+            samples[5000:9000, 2] = np.nan
+        if entry["name"] == "m2":
+            samples[:, 3] = 0
+        entry["audio"] = f"{entry['name']}.wav"
+        soundfile.write(tmp_path / entry["audio"], samples, rate, "FLOAT")
+    (tmp_path / "rig.yaml").write_text(yaml.safe_dump(rig))
+    new, report = calibrate(tmp_path / "rig.yaml")
+    stated = [entry["rpy_deg"] for entry in rig["arrays"]]
+    assert degrees_apart([entry["rpy_deg"] for entry in new.values()], stated).max() <= 10, report
