@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
+import logging
 import sys
 from collections.abc import Iterator
+from itertools import combinations
 from pathlib import Path
+
+import numpy as np
 
 from doa_tracking.errors import UserError
 from doa_tracking.io.audio_files import open_files
@@ -14,6 +18,10 @@ from doa_tracking.io.recording import AudioBlock, Recording
 from doa_tracking.rig.load import load_rig, rig_files
 from doa_tracking.rig.model import Rig
 from doa_tracking.types import DoaFrame
+
+log = logging.getLogger(__name__)
+
+_FAR_OUTSIDE_M = 20.0
 
 
 def add_rig_arguments(
@@ -45,7 +53,7 @@ def add_rig_arguments(
     )
 
 
-def open_rig(args: argparse.Namespace) -> Rig:
+def open_rig(args: argparse.Namespace, *, needs_positions: bool = True) -> Rig:
     audio: dict[str, list[str]] = {}
     for pair in args.audio:
         name, _, file = pair.partition("=")
@@ -53,7 +61,25 @@ def open_rig(args: argparse.Namespace) -> Rig:
             raise UserError(f"--audio {pair}: write NAME=FILE, with the array's name from the rig.")
         audio.setdefault(name.strip(), []).append(file)
     estimator, tracker = getattr(args, "estimator", None), getattr(args, "tracker", None)
-    return load_rig(args.rig, audio=audio, estimator=estimator, tracker=tracker, settings=args.settings)
+    rig = load_rig(args.rig, audio=audio, estimator=estimator, tracker=tracker, settings=args.settings)
+    if needs_positions:
+        _warn_of_unlikely_positions(rig)
+    return rig
+
+
+def _warn_of_unlikely_positions(rig: Rig) -> None:
+    """These are allowed, but mostly a slip, which would give poor tracks with no word of why."""
+    placed = {array.name: array.pose.position for array in rig.arrays if not array.moves}
+    if twins := next(((a, b) for a, b in combinations(placed, 2) if (placed[a] == placed[b]).all()), None):
+        log.warning("arrays '%s' and '%s' are in one place. Give each its `position` in the rig.", *twins)
+    for name, position in placed.items():
+        outside = (
+            np.linalg.norm(position - position.clip(rig.bounds.min, rig.bounds.max)) if rig.bounds else 0
+        )
+        if outside > _FAR_OUTSIDE_M:
+            log.warning(
+                "array '%s' is %.0f m outside `bounds`. Give its `position` in metres.", name, outside
+            )
 
 
 def open_recording(args: argparse.Namespace, rig: Rig) -> Recording:

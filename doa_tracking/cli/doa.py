@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    rig = common.open_rig(args)
+    rig = common.open_rig(args, needs_positions=False)
     for array in rig.arrays:
         plugins.check_estimator(array)
     recording = common.with_progress(common.open_recording(args, rig), "listening")

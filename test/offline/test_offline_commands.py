@@ -23,6 +23,7 @@ def folder(tmp_path, monkeypatch):
     for name, rate, seconds in (("a", 16000, 6), ("b", 22050, 2)):
         soundfile.write(f"{name}.wav", np.zeros((rate * seconds, 4)), rate)
     arrays = [{"name": name, "microphones": SQUARE, "audio": f"{name}.wav"} for name in "ab"]
+    arrays[1]["position"] = [2, 0, 0]
     (tmp_path / "rig.yaml").write_text(str({"arrays": arrays, "estimator": METER, "tracker": COUNTER}))
     return tmp_path
 
@@ -34,6 +35,16 @@ def test_track_uses_every_frame_of_files_that_differ_in_rate_and_length(folder, 
     np.testing.assert_array_equal(table["x"], steps + np.minimum(steps, 40))
     assert (table["y"] == 2).all()
     assert capsys.readouterr() == ("out.csv: 1 track in 6.0 s\n", "")
+
+
+@pytest.mark.parametrize(
+    ("position", "warning"),
+    [("[0,0,0]", "'a' and 'b' are in one place"), ("[120,110,80]", "'b' is 173 m outside `bounds`")],
+)
+def test_a_forgotten_position_or_one_in_centimetres_is_warned_of(folder, capsys, position, warning):
+    settings = ["--set", f"arrays.b.position={position}", "--set", "bounds={min: [0,0,0], max: [6,5,3]}"]
+    assert main(["track", "rig.yaml", *settings]) == 0
+    assert warning in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("offset", [-3.0, 0.33, 5.0])
