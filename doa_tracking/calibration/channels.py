@@ -41,6 +41,21 @@ def deafness(heard: Heard) -> str:
     return ""
 
 
+def not_microphones(heard: Heard) -> str:
+    """A warning if the rig takes a channel on which its device sends something else; or nothing."""
+    array = heard.array
+    preset = PRESETS.get(array.preset or "")
+    if preset is None or preset.channel_count != heard.channel_count:
+        return ""
+    others = [m for m, channel in enumerate(array.channels) if channel not in preset.channels]
+    if not others:
+        return ""
+    return (
+        f"a {array.preset} has no microphone on {name_channels(array, others)}. Unless the driver reorders"
+        f" them, write `channels: {list(preset.channels)}` before you mend anything else."
+    )
+
+
 def channel_faults(heard: Heard, speed: float) -> tuple[list[Finding], Array | None]:
     """The findings, and the microphones that their mends keep: None if a broken one has to stay."""
     array = heard.array

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from doa_tracking.calibration.adjust import hold
 from doa_tracking.calibration.aim import FEWEST_WINDOWS, aim_faults
-from doa_tracking.calibration.channels import channel_faults, deafness
+from doa_tracking.calibration.channels import channel_faults, deafness, not_microphones
 from doa_tracking.calibration.clocks import compare_clocks
 from doa_tracking.calibration.findings import Finding
 from doa_tracking.calibration.sightings import sight
@@ -20,6 +21,8 @@ from doa_tracking.calibration.wiring import wiring_faults
 from doa_tracking.io.recording import Recording
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.rig.poses import PoseSource
+
+log = logging.getLogger(__name__)
 
 _LEAST_OFFSET_S = 0.03
 
@@ -54,6 +57,8 @@ def check(rig: Rig, recording: Recording) -> list[Verdict]:
 
 
 def _judge_alone(heard: Heard, speed: float) -> Verdict:
+    if doubt := not_microphones(heard):
+        log.warning("array '%s': %s", heard.array.name, doubt)
     if fault := deafness(heard):
         return Verdict(heard, [Finding(fault)], comparable=False)
     findings, kept = channel_faults(heard, speed)

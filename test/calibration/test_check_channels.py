@@ -171,3 +171,11 @@ def test_real_clips_raise_no_alarm(data):
         run("check", folder / "rig.yaml", "--audio", f"mic={clip}")[0] for clip in folder.glob("*.flac")
     ]
     assert statuses == [0] * 9
+
+
+@pytest.mark.parametrize(("channels", "warned"), [("[0,1,2,3]", True), ("[4,3,2,1]", False)])
+def test_a_respeakers_processed_channel_is_not_taken_for_a_microphone(data, channels, warned):
+    rig = data / "scenes/respeaker_room/rig.yaml"
+    report = run("check", rig, "--seconds", 1, "--set", f"arrays.m1.channels={channels}")[1]
+    advice = "no microphone on channel 0. Unless the driver reorders them, write `channels: [1, 2, 3, 4]`"
+    assert (advice in report) == warned, report
