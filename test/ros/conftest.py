@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from doa_tracking.ros import missing
@@ -7,10 +9,11 @@ if missing():
 
 
 @pytest.fixture
-def ros(tmp_path):
+def ros(tmp_path, monkeypatch):
     """Real ROS in a domain of its own. Whatever the test starts through it is ended afterwards."""
     from ros_harness import open_harness
 
+    monkeypatch.setenv("FASTRTPS_DEFAULT_PROFILES_FILE", str(Path(__file__).with_name("long_lease.xml")))
     with open_harness(tmp_path) as harness:
         yield harness
 
