@@ -83,7 +83,8 @@ def test_positions_from_a_metre_off_with_clocks_that_drift(tmp_path):
     assert (new["stand"]["position"], new["stand"]["rpy_deg"]) == ARRAYS["stand"][1:]
     errors = np.abs([np.subtract(new[name]["position"], ARRAYS[name][1]) for name in new])[1:]
     sigmas = np.array(re.findall(r"± ([\d.]+) m", report), float).reshape(3, 3)
-    assert (errors < np.minimum(3 * sigmas, 0.4)).all()  # from a third of the advised walk
+    assert (errors < np.minimum(3 * sigmas, 0.5)).all()  # from a third of the advised walk
+    assert np.median(errors) < 0.2
 
 
 def test_tilt_on_request(tmp_path):

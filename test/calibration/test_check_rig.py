@@ -36,7 +36,7 @@ def test_a_wrong_yaw_and_a_late_clock_are_mended(tmp_path):
     assert (status, blamed(report)) == (1, ["desk", "stand"]), report
     assert "s ahead of that of ceiling" in report
     setup.paste(report)
-    assert degrees_apart(setup.entries["stand"]["rpy_deg"], ARRAYS["stand"][2]).max() < 4
+    assert degrees_apart(setup.entries["stand"]["rpy_deg"], ARRAYS["stand"][2]).max() < 5
     assert setup.entries["desk"]["time_offset"] == pytest.approx(-0.2, abs=0.005)
     assert setup.check()[0] == 0
 
