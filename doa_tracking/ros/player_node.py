@@ -63,7 +63,7 @@ class PlayerNode(RigNode):
     def close(self) -> None:
         if self.finished:  # the process is about to take the last blocks with it
             for publisher in self._audio.values():
-                publisher.wait_for_all_acked(Duration(seconds=1))
+                publisher.wait_for_all_acked(Duration(seconds=4))
 
     def _start_when_heard(self) -> None:
         now = self.seconds()

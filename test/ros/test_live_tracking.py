@@ -11,14 +11,15 @@ from doa_tracking.msg import Audio, DoaArray, TrackArray
 from geometry_msgs.msg import PoseArray
 from rclpy.serialization import serialize_message
 from small_room import on_talker, says, stamp, values, write_room
-from std_msgs.msg import Float32
+from std_msgs.msg import Float32, Header
 
 from doa_tracking import offline
 from doa_tracking.io.audio_files import open_files
-from doa_tracking.io.messages import tracks_from_message
+from doa_tracking.io.messages import seconds, tracks_from_message
 from doa_tracking.io.tables import to_table, write_tracks
 from doa_tracking.rig.load import load_rig
 from doa_tracking.ros.doa_node import DoaNode
+from doa_tracking.ros.file_poses import START_QOS, START_TOPIC
 from doa_tracking.ros.fusion_node import FusionNode
 from doa_tracking.ros.player_node import PlayerNode
 from doa_tracking.simulation.scene import Motion
@@ -30,12 +31,13 @@ PATIENT_LAG_S = 10.0  # so that a busy machine loses no frame
 def play(ros, rig, start_player):
     """The live steps, with times from the first sample."""
     duration = open_files(rig).duration
-    audio = ros.collect(Audio, f"{rig.arrays[0].name}/audio")
+    # Latched: the player does not wait for the probe, which may miss the first audio.
+    starts = ros.collect(Header, START_TOPIC, START_QOS)
     tracks = ros.collect(TrackArray, "tracks")
     ros.wait(lambda: ros.node.count_publishers("tracks"))
     start_player()
-    ros.wait(lambda: audio and tracks and stamp(tracks[-1]) > stamp(audio[0]) + duration - STEP_S / 2)
-    start = stamp(audio[0])
+    start = seconds(ros.wait(lambda: starts)[0].stamp)
+    ros.wait(lambda: tracks and stamp(tracks[-1]) > start + duration - STEP_S / 2)
     assert abs(start / STEP_S - round(start / STEP_S)) < 1e-3
     return [replace(step, t=step.t - start) for step in map(tracks_from_message, tracks)]
 
