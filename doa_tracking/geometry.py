@@ -55,6 +55,15 @@ def basis_about(axis: ArrayLike) -> Array:
     return np.array([first, np.cross(third, first), third])
 
 
+def rpy_deg(rotation: Array) -> Array:
+    """Roll, pitch and yaw. At a pitch of 90°, where roll and yaw are one turn, it is all yaw."""
+    level = np.hypot(rotation[0, 0], rotation[1, 0])
+    roll, yaw = np.arctan2(rotation[2, 1], rotation[2, 2]), np.arctan2(rotation[1, 0], rotation[0, 0])
+    if level < 1e-6:
+        roll, yaw = 0.0, np.arctan2(-rotation[0, 1], rotation[1, 1])
+    return np.degrees([roll, np.arctan2(-rotation[2, 0], level), yaw])
+
+
 @dataclass(frozen=True, eq=False)
 class Pose:
     """Where a frame is in the world: `world = rotation @ local + position`."""

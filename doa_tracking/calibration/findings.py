@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from doa_tracking.calibration.layout import rpy_deg
+from doa_tracking.geometry import rpy_deg
 from doa_tracking.rig.model import ArrayConfig
 
 

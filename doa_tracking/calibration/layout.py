@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from doa_tracking.calibration.sightings import Sightings
-from doa_tracking.geometry import Array, Pose
+from doa_tracking.geometry import Array, Pose, rpy_deg
 from doa_tracking.rig.model import ArrayConfig, Rig
 
 # The columns of `Layout.values`. Tilts turn about the level axes that yaw carries along, so they
@@ -82,15 +82,6 @@ def posed(array: ArrayConfig, layout: Layout, index: int) -> ArrayConfig:
     new = np.concatenate([layout.positions[index], rpy_deg(layout.rotations[index])])
     rounded = np.where(np.isclose(old, new), old, np.concatenate([new[:3].round(2), new[3:].round(1)]))
     return dataclasses.replace(array, pose=Pose.from_rpy_deg(rounded[:3], rounded[3:]))
-
-
-def rpy_deg(rotation: Array) -> Array:
-    """Roll, pitch and yaw. At a pitch of 90°, where roll and yaw are one turn, it is all yaw."""
-    level = np.hypot(rotation[0, 0], rotation[1, 0])
-    roll, yaw = np.arctan2(rotation[2, 1], rotation[2, 2]), np.arctan2(rotation[1, 0], rotation[0, 0])
-    if level < 1e-6:
-        roll, yaw = 0.0, np.arctan2(-rotation[0, 1], rotation[1, 1])
-    return np.degrees([roll, np.arctan2(-rotation[2, 0], level), yaw])
 
 
 def yawed(yaws: Array) -> Array:

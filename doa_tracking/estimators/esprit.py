@@ -13,8 +13,8 @@ from doa_tracking.estimators.phase_geometry import (
     resolved_axes,
     spanning_length,
 )
-from doa_tracking.estimators.stepwise import Band, Candidates, StepwiseEstimator, power
-from doa_tracking.estimators.stft import TINY
+from doa_tracking.estimators.stepwise import Band, Candidates, StepwiseEstimator
+from doa_tracking.estimators.stft import TINY, power
 from doa_tracking.geometry import Array, basis_about, to_angles, wrap
 from doa_tracking.parameters import parameter
 from doa_tracking.plugins import ArraySetup

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from doa_tracking.errors import UserError
-from doa_tracking.estimators.stepwise import Band, Candidates, StepwiseEstimator, power
+from doa_tracking.estimators.stepwise import Band, Candidates, StepwiseEstimator
+from doa_tracking.estimators.stft import power
 from doa_tracking.geometry import Array, unit
 from doa_tracking.parameters import parameter
 from doa_tracking.plugins import ArraySetup

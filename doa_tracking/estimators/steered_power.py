@@ -9,8 +9,8 @@ import numpy as np
 
 from doa_tracking.errors import UserError
 from doa_tracking.estimators.search_grid import PeakFinder, distinct_directions
-from doa_tracking.estimators.stepwise import Band, Candidates, StepwiseEstimator, power
-from doa_tracking.estimators.stft import TINY
+from doa_tracking.estimators.stepwise import Band, Candidates, StepwiseEstimator
+from doa_tracking.estimators.stft import TINY, power
 from doa_tracking.geometry import Array, unit
 from doa_tracking.parameters import parameter
 from doa_tracking.plugins import ArraySetup

@@ -13,7 +13,7 @@ import numpy as np
 
 from doa_tracking.errors import UserError
 from doa_tracking.estimators.speech_presence import speech_presence
-from doa_tracking.estimators.stft import TINY, NoiseFloor, Stft, decibels
+from doa_tracking.estimators.stft import TINY, NoiseFloor, Stft, decibels, power
 from doa_tracking.geometry import Array, sphere_points
 from doa_tracking.plugins import ArraySetup
 from doa_tracking.types import STEP_S, Ambiguity, DoaFrame
@@ -144,10 +144,6 @@ class StepwiseEstimator(ABC):
             sigmas[:, 0] = np.pi
             sigmas[:, 1] /= np.sqrt(np.maximum(1 - along**2, 0.1))
         return sigmas
-
-
-def power(spectra: Array) -> Array:
-    return spectra.real**2 + spectra.imag**2
 
 
 def _strengths(directness: Array, ambiguity: Ambiguity) -> Array:

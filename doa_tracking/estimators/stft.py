@@ -13,6 +13,10 @@ TINY = 1e-20
 """A power far below any recording's, which keeps ratios finite in digital silence."""
 
 
+def power(spectra: Array) -> Array:
+    return spectra.real**2 + spectra.imag**2
+
+
 def decibels(power: Array) -> Array:
     return 10 * np.log10(power + TINY)
 

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import spherical_jn
 
+from doa_tracking.estimators.stft import power
 from doa_tracking.geometry import Array, sphere_points, unit
-from doa_tracking.rendering.frames import phasors, power
+from doa_tracking.rendering.frames import phasors
 from doa_tracking.rig.microphones import Microphones
 
 _HISS = 0.01  # assumed beside the diffuse field: it bounds how much a small array amplifies its own noise

@@ -45,10 +45,6 @@ def phasors(angles: Array) -> Array:
     return result
 
 
-def power(spectra: Array) -> Array:
-    return spectra.real**2 + spectra.imag**2
-
-
 class OverlapAdd:
     def __init__(self) -> None:
         self._rest: Array | float = 0.0

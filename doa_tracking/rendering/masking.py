@@ -14,8 +14,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage, special
 
+from doa_tracking.estimators.stft import power
 from doa_tracking.geometry import Array
-from doa_tracking.rendering.frames import Framing, power
+from doa_tracking.rendering.frames import Framing
 from doa_tracking.rendering.playhead import Moment, Station
 
 _ARRAYS_PER_SOURCE = 4

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from doa_tracking.estimators.stft import power
 from doa_tracking.geometry import Array, Pose
 from doa_tracking.harmonics import degrees
 from doa_tracking.rendering import residual
 from doa_tracking.rendering.ambisonics import encoder, rotation_matrix
 from doa_tracking.rendering.binaural import BinauralDecoder, Head
 from doa_tracking.rendering.direct import array_weights, direct_signal, distance_gain
-from doa_tracking.rendering.frames import Framing, OverlapAdd, power
+from doa_tracking.rendering.frames import Framing, OverlapAdd
 from doa_tracking.rendering.playhead import FADE_S, Moment
 from doa_tracking.rendering.simplex import barycentric
 from doa_tracking.rendering.sources import Source

@@ -11,7 +11,7 @@ import yaml
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from doa_tracking.geometry import Array, Pose, to_angles, unit
+from doa_tracking.geometry import Array, Pose, rpy_deg, to_angles, unit
 from doa_tracking.rig.presets import PRESETS
 from doa_tracking.simulation.scene import Scene, SceneArray
 from doa_tracking.simulation.simulate import TRUTH_STEP_S, Simulation
@@ -58,7 +58,9 @@ def _write_array(simulation: Simulation, array: SceneArray, error: Pose, folder:
     else:
         pose = array.motion.pose_at(0.0) @ error
         entry["position"] = _rounded(pose.position)
-        entry["rpy_deg"] = _rounded(_rpy_deg(pose) if scene.rotation_error_deg else array.motion.rpy_deg[0])
+        entry["rpy_deg"] = _rounded(
+            rpy_deg(pose.rotation) if scene.rotation_error_deg else array.motion.rpy_deg[0]
+        )
     if array.fan and array.fan.mask_deg:
         azimuth, elevation = _rounded(np.degrees(to_angles(array.fan.position)))
         radius = float(array.fan.mask_deg)
@@ -92,10 +94,6 @@ def _pose_error(scene: Scene, rng: np.random.Generator) -> Pose:
     shift, axis = unit(rng.normal(size=(2, 3)))
     turn = Rotation.from_rotvec(axis * np.radians(scene.rotation_error_deg))
     return Pose(shift * scene.position_error, turn.as_matrix())
-
-
-def _rpy_deg(pose: Pose) -> Array:
-    return Rotation.from_matrix(pose.rotation).as_euler("xyz", degrees=True)
 
 
 def _rounded(values: ArrayLike) -> list[Any]:

@@ -6,9 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from doa_tracking.calibration.layout import rpy_deg
 from doa_tracking.calibration.rig_text import edit_rig
-from doa_tracking.geometry import Pose
+from doa_tracking.geometry import Pose, rpy_deg
 from doa_tracking.rig.load import load_rig
 
 TYPED = """\

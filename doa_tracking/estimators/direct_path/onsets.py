@@ -17,7 +17,6 @@ from doa_tracking.types import STEP_S, Ambiguity
 
 BAND_BINS = 8
 _HOLD_S = 0.02
-_FLOOR_MARGIN = 1.0
 _JUMP = 0.7
 _LEAST_WEIGHT = 0.25
 _LEAST_EXCESS = 0.08  # steady noise stays below this; its own ripple is no onset
@@ -50,7 +49,7 @@ class Onsets:
         floor = np.repeat(floor, self._hops, axis=0)
         before = np.vstack([self._last, level[:-1]])
         self._last = level[-1]
-        jump = power / (np.exp(self._hold(level)) + _FLOOR_MARGIN * floor)
+        jump = power / (np.exp(self._hold(level)) + floor)
         weight = np.maximum(1 - _JUMP / jump, 0) ** 2
         patches = weight.reshape(len(weight), -1, BAND_BINS).sum(-1)
         band, window = self._choose(patches, excess, most)
