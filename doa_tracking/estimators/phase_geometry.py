@@ -10,7 +10,16 @@ from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import Ambiguity
 
 
+def require_free_field(microphones: Microphones, reason: str) -> None:
+    if microphones.body:
+        raise UserError(
+            f"{reason}, and this array has a `baffle` or measured `steering`. Choose the default estimator,"
+            " or srp_phat or delay_and_sum over directions."
+        )
+
+
 def require_spaced_omnis(microphones: Microphones) -> None:
+    require_free_field(microphones, "it reads delays as they are in free air")
     if microphones.patterns[:, 1:].any() or microphones.aperture == 0:
         raise UserError(
             "it reads delays between spaced omnidirectional microphones, and this array's are directional or"

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from doa_tracking.errors import UserError
+from doa_tracking.estimators.phase_geometry import require_free_field
 from doa_tracking.estimators.search_grid import PeakFinder, distinct_directions
 from doa_tracking.estimators.stepwise import Band, Candidates, StepwiseEstimator
 from doa_tracking.estimators.stft import TINY, power
@@ -61,6 +62,7 @@ class DelayAndSum(StepwiseEstimator):
         if microphones.ambiguity == Ambiguity.CONE:
             points = 180 / params.spacing_deg
         if params.grid == "positions":
+            require_free_field(microphones, "a grid of positions needs microphones in free air")
             points = (2 * params.reach_m / params.cell_m + 1) ** 2
             if params.cell_m > params.reach_m:
                 raise UserError("cell_m exceeds reach_m, which leaves no position to search. Lower cell_m.")
@@ -115,7 +117,8 @@ class SrpPhat(DelayAndSum):
     sigma_deg = 7.0
 
     def weighted(self, spectra: Array) -> Array:
-        if self.setup.microphones.patterns[:, 1:].any():  # their levels carry the direction
+        microphones = self.setup.microphones
+        if microphones.body or microphones.patterns[:, 1:].any():  # their levels carry the direction
             return spectra / (np.linalg.norm(spectra, axis=1, keepdims=True) + TINY)
         return spectra / (np.abs(spectra) + TINY)
 

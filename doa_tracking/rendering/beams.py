@@ -14,6 +14,7 @@ from doa_tracking.rig.microphones import Microphones
 
 _HISS = 0.01  # assumed beside the diffuse field: it bounds how much a small array amplifies its own noise
 _DIRECTIONS = 100
+_DEAF = 0.01  # measured responses may be nil at some frequencies, and a beam must not undo that
 
 
 class Beamformer:
@@ -34,11 +35,17 @@ class Beamformer:
     def superdirective(self, whitened: Array, direction: Array) -> tuple[Array, Array]:
         """The beam that passes `direction` unchanged and the least of a diffuse field; and, per bin,
         the factor by which it raises the ratio of the two."""
-        patterns, positions = self.microphones.patterns, self.microphones.positions
-        gains = (patterns @ np.append(1, direction)).astype(np.float32)
-        steering = self.whiten(gains[:, None] * phasors(np.outer(positions @ direction, self._wavenumbers)))
+        steering = self.whiten(self._steering(direction))
         directivity = power(steering).sum(axis=0)
         return (steering.conj() * whitened).sum(axis=0) / directivity, directivity
+
+    def _steering(self, direction: Array) -> Array:
+        microphones = self.microphones
+        if microphones.body:
+            waves = microphones.steering(self._frequencies, direction[None], self._speed_of_sound)[:, 0]
+            return (waves.T + _DEAF).astype(np.complex64)
+        gains = (microphones.patterns @ np.append(1, direction)).astype(np.float32)
+        return gains[:, None] * phasors(np.outer(microphones.positions @ direction, self._wavenumbers))
 
     def whiten(self, spectra: Array) -> Array:
         """Mix the channels so that a diffuse field is independent and equally strong in each."""
@@ -51,13 +58,17 @@ class Beamformer:
             return (self._fitted_encoder * spectra).sum(axis=1)
         return encoder.astype(np.float32) @ spectra
 
+    @cached_property
+    def _waves(self) -> Array:
+        return self.microphones.steering(self._frequencies, sphere_points(_DIRECTIONS), self._speed_of_sound)
+
     @property
     def _diffuse(self) -> Array:
         """A diffuse field's covariance, (bins, microphones, microphones), with hiss."""
         microphones = self.microphones
-        if microphones.patterns[:, 1:].any():
-            waves = microphones.steering(self._frequencies, sphere_points(_DIRECTIONS), self._speed_of_sound)
-            covariance = waves.swapaxes(1, 2) @ waves.conj() / _DIRECTIONS
+        if microphones.body or microphones.patterns[:, 1:].any():
+            covariance = self._waves.swapaxes(1, 2) @ self._waves.conj() / _DIRECTIONS
+            covariance += _DEAF**2 * bool(microphones.body) * np.eye(len(microphones))
         else:  # there may be many microphones, far apart, and a closed form exists
             spacing = np.linalg.norm(microphones.positions[:, None] - microphones.positions, axis=-1)
             covariance = np.sinc(self._wavenumbers[:, None, None] * spacing / np.pi)
@@ -70,10 +81,15 @@ class Beamformer:
     @cached_property
     def _fitted_encoder(self) -> Array:
         """Least squares over all directions, for an ambisonic microphone in place of the most central one."""
+        weights = np.linalg.solve(self._diffuse.conj(), self._correlations())
+        return weights.transpose(2, 1, 0).astype(np.complex64, "C")
+
+    def _correlations(self) -> Array:
+        """(bins, microphones, 4): of that microphone's channels with ours. A body has it at its centre."""
+        if self.microphones.body:
+            patterns = np.column_stack([np.ones(_DIRECTIONS), sphere_points(_DIRECTIONS)])
+            return self._waves.conj().swapaxes(1, 2) @ patterns / _DIRECTIONS
         positions = self.microphones.positions
         offsets = positions - positions[np.linalg.norm(positions - positions.mean(axis=0), axis=1).argmin()]
         phase = np.outer(self._wavenumbers, np.linalg.norm(offsets, axis=1))[..., None]
-        wanted = np.concatenate(
-            [spherical_jn(0, phase), -1j * spherical_jn(1, phase) * unit(offsets)], axis=2
-        )
-        return np.linalg.solve(self._diffuse, wanted).transpose(2, 1, 0).astype(np.complex64, "C")
+        return np.concatenate([spherical_jn(0, phase), -1j * spherical_jn(1, phase) * unit(offsets)], axis=2)

@@ -7,14 +7,13 @@ Zaunschirm and Höldrich, "Binaural rendering of Ambisonic signals via magnitude
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import fft, signal
 from scipy.spatial import cKDTree
 
 from doa_tracking.geometry import Array, sphere_points
 from doa_tracking.rendering.ambisonics import encoder
+from doa_tracking.rig.bodies import Responses
 
 _DIRECTIONS = 600
 _FILTER_S = 0.016
@@ -23,17 +22,8 @@ _HZ_PER_ORDER = 600.0  # up to here an order resolves a sphere of a head's size
 _CUTOFF_HZ = (1200.0, 2000.0)  # time differences between the ears matter up to the first
 
 
-@dataclass(frozen=True, eq=False)
-class Head:
-    """Head-related impulse responses."""
-
-    directions: Array
-    """(directions, 3): x is ahead, y to the left and z up."""
-    responses: Array
-    """(directions, 2, taps): the left ear, then the right."""
-    sample_rate: float
-    delays: Array
-    """(directions, 2): the seconds by which each response is later than it is stored."""
+Head = Responses
+"""With two receivers: the left ear, then the right."""
 
 
 def magls_filters(head: Head, order: int, sample_rate: int) -> Array:

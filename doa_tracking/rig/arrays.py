@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,31 +12,43 @@ import numpy as np
 from doa_tracking.errors import UserError, suggest
 from doa_tracking.geometry import Pose, from_angles
 from doa_tracking.rig import limits
+from doa_tracking.rig.bodies import Sphere
 from doa_tracking.rig.document import Section
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.rig.model import ArrayConfig, AudioFormat, Mask, PluginChoice
 from doa_tracking.rig.presets import PRESETS
+from doa_tracking.rig.responses_file import read_responses
+from doa_tracking.text import to_number
 
 LIVE_INPUTS = ("topic", "device", "odas_topic")
 ARRAY_KEYS = (
     *("name", "preset", "microphones", "channels", "gains", "position", "rpy_deg", "frame", "poses"),
     *("audio", *LIVE_INPUTS, "format", "time_offset", "ignore", "estimator"),
+    *("baffle", "steering", "size", "playback"),
 )
 
 _TOKEN = r"[A-Za-z_][A-Za-z0-9_]*"
+_MAX_OFF_SPHERE = 0.1  # of the radius
+_BESIDE_STEERING = [(key, "steering") for key in ("microphones", "baffle", "size")]
+_SIZES = (0.5, 2.0)
+_MEASURED_SPEED = 343.0
 
 
 def parse_array(entry: Section, folder: Path, estimator: PluginChoice) -> ArrayConfig:
     """Paths in `entry` are relative to `folder`."""
-    for exclusive in (("preset", "microphones"), ("frame", "poses"), LIVE_INPUTS):
+    for exclusive in (("preset", "microphones"), ("frame", "poses"), LIVE_INPUTS, *_BESIDE_STEERING):
         given = [key for key in exclusive if key in entry]
         if len(given) > 1:
             raise UserError(f"{entry.where}: `{given[0]}` and `{given[1]}` exclude each other. Keep one.")
     preset = _preset(entry)
-    microphones = PRESETS[preset].microphones if preset else _microphones(entry)
+    steering = _path(entry.text("steering") or "", folder) if "steering" in entry else None
+    microphones = _measured(entry, steering, preset) if steering else _modelled(entry, preset)
     count = len(microphones) if microphones else 0
     audio_format = _format(entry)
     channels, channel_count = _channels(entry, preset, count)
+    playback, playback_topic = _playback(entry, channels)
+    if playback and channel_count and max(playback) >= channel_count and not preset:
+        channel_count = max(playback) + 1
     poses = entry.text("poses")
     return ArrayConfig(
         name=_name(entry),
@@ -55,6 +68,9 @@ def parse_array(entry: Section, folder: Path, estimator: PluginChoice) -> ArrayC
         time_offset=entry.number("time_offset"),
         masks=_masks(entry),
         estimator=estimator,
+        steering=steering,
+        playback=playback,
+        playback_topic=playback_topic,
     )
 
 
@@ -85,6 +101,80 @@ def _preset(entry: Section) -> str | None:
     return name
 
 
+def _modelled(entry: Section, preset: str | None) -> Microphones | None:
+    microphones = PRESETS[preset].microphones if preset else _microphones(entry)
+    if microphones is None:
+        return None
+    baffle = (entry.text("baffle") or "").lower()
+    if baffle not in ("", "none", "sphere"):
+        raise entry.error("baffle", f"unknown baffle '{baffle}'. Write sphere or none, or give `steering`.")
+    if baffle == "sphere":
+        check_sphere(entry, "baffle", microphones)
+    if baffle:
+        microphones = replace(microphones, body=Sphere() if baffle == "sphere" else None)
+    return microphones.scaled(entry.number("size", 1.0, *_SIZES))
+
+
+def check_sphere(entry: Section, key: str, microphones: Microphones) -> None:
+    if microphones.patterns[:, 1:].any():
+        raise entry.error(key, "this preset's channels are directional, and sit on no ball. Remove it.")
+    radii = np.linalg.norm(microphones.positions, axis=1)
+    if np.abs(radii / radii.mean() - 1).max() > _MAX_OFF_SPHERE or radii.mean() > limits.MAX_BALL_RADIUS_M:
+        raise entry.error(
+            key,
+            f"the microphones lie {radii.min():.3g} to {radii.max():.3g} m from the array's origin. Measure"
+            f" them from the centre of the ball, whose radius is at most {limits.MAX_BALL_RADIUS_M:g} m.",
+        )
+
+
+def _measured(entry: Section, path: Path, preset: str | None) -> Microphones:
+    try:
+        body = read_responses(path)
+    except UserError as error:
+        raise entry.error("steering", str(error)) from error
+    count = body.responses.shape[1]
+    if preset and count != len(PRESETS[preset].microphones):
+        problem = f"{path} has {count} receivers, and {preset} has {len(PRESETS[preset].microphones)}"
+        raise entry.error("steering", f"{problem}. Use this array's own file, or remove `preset`.")
+    if count > limits.MAX_MICROPHONES:
+        raise entry.error("steering", f"{path} has {count} receivers. Keep at most {limits.MAX_MICROPHONES}.")
+    microphones = Microphones.omni(body.fitted_positions(_MEASURED_SPEED), body)
+    if not limits.MIN_APERTURE_M <= microphones.aperture <= 3 * limits.MAX_BALL_RADIUS_M:
+        raise entry.error(
+            "steering",
+            f"the delays in {path} are those of an array {microphones.aperture:.3g} m wide. Use responses"
+            " that keep the delays between the microphones of one head or shell.",
+        )
+    return microphones
+
+
+def _playback(entry: Section, microphones: Sequence[int]) -> tuple[tuple[int, ...] | None, str | None]:
+    """The channels, or the topic."""
+    if "playback" not in entry:
+        return None, None
+    texts = entry.texts("playback")
+    if [text.lower() for text in texts] in ([], ["none"], ["false"], ["no"], ["off"]):
+        return (), None
+    if len(texts) == 1 and to_number(texts[0]) is None:
+        if texts[0] in entry.texts("topic"):
+            raise entry.error("playback", "that is the microphones' own topic. Give the channel's number.")
+        return (), _topics(entry, "playback")[0]
+    channels = _channel_numbers(entry, "playback", entry.numbers("playback"))
+    if taken := set(channels) & set(microphones):
+        raise entry.error(
+            "playback", f"channel {min(taken)} is a microphone. Count from 0, or correct `channels`."
+        )
+    return channels, None
+
+
+def _channel_numbers(entry: Section, key: str, numbers: Sequence[float]) -> tuple[int, ...]:
+    if not all(number.is_integer() and 0 <= number < limits.MAX_CHANNELS for number in numbers):
+        raise entry.error(key, f"use whole numbers from 0 to {limits.MAX_CHANNELS - 1}.")
+    channels = tuple(map(int, numbers))
+    _refuse_repeats(entry, key, channels)
+    return channels
+
+
 def _microphones(entry: Section) -> Microphones | None:
     if "microphones" not in entry:
         if "odas_topic" in entry and "audio" not in entry:
@@ -112,11 +202,7 @@ def _microphones(entry: Section) -> Microphones | None:
 def _channels(entry: Section, preset: str | None, count: int) -> tuple[tuple[int, ...], int | None]:
     """Each microphone's input channel, and the number of channels that the input must have."""
     if "channels" in entry:
-        channels = _per_microphone(entry, "channels", count)
-        if not all(channel.is_integer() and 0 <= channel < limits.MAX_CHANNELS for channel in channels):
-            raise entry.error("channels", f"use whole numbers from 0 to {limits.MAX_CHANNELS - 1}.")
-        _refuse_repeats(entry, "channels", [int(channel) for channel in channels])
-        return tuple(map(int, channels)), None
+        return _channel_numbers(entry, "channels", _per_microphone(entry, "channels", count)), None
     inputs = [entry.items(key) for key in ("audio", *LIVE_INPUTS) if key in entry]
     one_input_each = bool(inputs) and all(len(given) == count for given in inputs)
     if preset and not one_input_each:

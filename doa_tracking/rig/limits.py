@@ -15,6 +15,7 @@ MAX_TABLE_BYTES = 1_000_000_000
 
 # Past these, the likely cause is a length in the wrong unit.
 MIN_APERTURE_M, MAX_APERTURE_M = 0.002, 3.0
+MAX_BALL_RADIUS_M = 0.25
 MAX_SITE_M = 500.0
 MAX_HEIGHT_M = 100.0
 
@@ -31,6 +32,11 @@ def check_input(array: ArrayConfig, sample_rate: int, channel_count: int, source
         raise UserError(
             f"{where}: {source} has {channel_count} channels, over the limit of {MAX_CHANNELS}."
             " Keep only the array's own."
+        )
+    if max(array.playback or (), default=-1) >= channel_count > max(array.channels, default=0):
+        raise UserError(
+            f"{where}: `playback` names channel {max(array.playback or ())}, and {source} has only"
+            f" {channel_count}. Count from 0, and record that channel too."
         )
     needed = max(array.channels, default=0) + 1
     if channel_count < needed or array.channel_count not in (None, channel_count):

@@ -31,7 +31,7 @@ def load_rig(
     tracker: str | None = None,
     settings: Sequence[str] = (),
 ) -> Rig:
-    """Read a rig file, or raise `UserError`. The files that it names are not opened.
+    """Read a rig file, or raise `UserError`. Of the files that it names, only `steering` is opened.
 
     `audio` replaces the inputs of the named arrays. `settings` are texts such as
     "tracker.max_sources=1", "source_height=1.4" or "arrays.m1.time_offset=0.02".
@@ -77,7 +77,7 @@ def parse_rig(
 
 def rig_files(rig: Rig) -> tuple[Path, ...]:
     """The rig file and every file that it names: what no output may replace."""
-    named = [path for array in rig.arrays for path in (*array.audio, array.poses)]
+    named = [path for array in rig.arrays for path in (*array.audio, array.poses, array.steering)]
     return tuple(path for path in (rig.path, *named) if path is not None)
 
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from doa_tracking.geometry import Array, unit
+from doa_tracking.rig.bodies import Body
 from doa_tracking.types import Ambiguity
 
 # An extent below this share of the largest is a rounding error in the typed positions.
@@ -21,15 +22,17 @@ class Microphones:
     """Channel m answers a plane wave from `u` with the gain `patterns[m] @ [1, *u]`, at `positions[m]`.
 
     That covers omnidirectional microphones, cardioids and first-order ambisonic channels alike.
+    On a `body`, the microphones are omnidirectional and the body shapes what they hear.
     """
 
     positions: Array
     patterns: Array
+    body: Body | None = None
 
     @classmethod
-    def omni(cls, positions: ArrayLike) -> Microphones:
+    def omni(cls, positions: ArrayLike, body: Body | None = None) -> Microphones:
         positions = np.array(positions, float)
-        return cls(positions, np.tile([1.0, 0.0, 0.0, 0.0], (len(positions), 1)))
+        return cls(positions, np.tile([1.0, 0.0, 0.0, 0.0], (len(positions), 1)), body)
 
     @classmethod
     def cardioids(cls, looks: ArrayLike, radius: float) -> Microphones:
@@ -41,11 +44,21 @@ class Microphones:
         return len(self.positions)
 
     def select(self, indices: Sequence[int]) -> Microphones:
-        return Microphones(self.positions[list(indices)], self.patterns[list(indices)])
+        body = self.body.select(indices) if self.body else None
+        return Microphones(self.positions[list(indices)], self.patterns[list(indices)], body)
+
+    def scaled(self, factor: float) -> Microphones:
+        """Larger by `factor`: a ball about its own centre, and others about the microphones' mean."""
+        middle = 0.0 if self.body else self.positions.mean(0)
+        return self if factor == 1 else replace(self, positions=middle + factor * (self.positions - middle))
 
     def steering(self, frequencies: ArrayLike, directions: ArrayLike, speed_of_sound: float) -> Array:
         """The spectra of unit plane waves, shaped (frequencies, directions, microphones)."""
         directions = np.asarray(directions, float)
+        if self.body:
+            return self.body.steering(
+                self.positions, np.asarray(frequencies, float), directions, speed_of_sound
+            )
         gains = self.patterns[:, 0] + directions @ self.patterns[:, 1:].T
         lead = directions @ self.positions.T / speed_of_sound
         return gains * np.exp(2j * np.pi * np.asarray(frequencies, float)[:, None, None] * lead)
@@ -61,6 +74,8 @@ class Microphones:
 
         A curved wavefront tilts the plane wave that fits an uneven line, just as moving along it would.
         """
+        if self.body:
+            return np.zeros(3)
         middle = self.positions.mean(0)
         if self.ambiguity is not Ambiguity.CONE:
             return middle

@@ -9,6 +9,7 @@ from typing import Any
 
 from doa_tracking.geometry import Array, Pose
 from doa_tracking.rig.microphones import Microphones
+from doa_tracking.rig.presets import PRESETS
 
 DEFAULT_ESTIMATOR = "direct_path"
 DEFAULT_TRACKER = "consensus"
@@ -74,6 +75,19 @@ class ArrayConfig:
     """Added to this array's stamps."""
     masks: tuple[Mask, ...] = ()
     estimator: PluginChoice = field(default_factory=lambda: PluginChoice(DEFAULT_ESTIMATOR))
+    steering: Path | None = None
+    """The file that the microphones' measured responses came from."""
+    playback: tuple[int, ...] | None = None
+    """The input channels that carry what the robot plays. None leaves it to the preset."""
+    playback_topic: str | None = None
+
+    def playback_channels(self, channel_count: int) -> tuple[int, ...]:
+        """A preset's count only in an input that is laid out as its device delivers it."""
+        preset = PRESETS.get(self.preset or "")
+        if self.playback is not None or preset is None:
+            return self.playback or ()
+        as_delivered = channel_count == preset.channel_count and set(self.channels) <= set(preset.channels)
+        return preset.playback if as_delivered else ()
 
     @property
     def moves(self) -> bool:

@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from doa_tracking.geometry import Array, basis_about, from_angles, sphere_points, to_angles, unit
+from doa_tracking.rig.bodies import Body
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import Ambiguity
 
@@ -62,8 +63,8 @@ class Search:
         self._spacing = float(np.clip(_PHASE_STEP / max(phase_per_radian, 1.0), *_SPACING))
         self._lay_grid(microphones)
         self.table = np.empty((len(frequencies), size * size, len(self._grid)), np.float32)
-        for row, frequency, matrix in zip(self.table, frequencies, whitener, strict=True):
-            steering = microphones.steering([frequency], self._grid, speed_of_sound)[0] @ matrix.T
+        waves = microphones.steering(frequencies, self._grid, speed_of_sound) @ whitener.swapaxes(1, 2)
+        for row, steering in zip(self.table, waves, strict=True):
             row[:] = packed_outer(steering / np.linalg.norm(steering, axis=1, keepdims=True)).T
 
         whitened = packed(whitener @ diffuse @ whitener.conj().swapaxes(1, 2))
@@ -117,10 +118,12 @@ class Search:
 
 def search_for(microphones: Microphones, frequencies: Array, speed_of_sound: float) -> Search:
     layout = np.hstack([microphones.positions, microphones.patterns])
-    return _cached(tuple(map(tuple, layout)), tuple(frequencies), speed_of_sound)
+    return _cached(tuple(map(tuple, layout)), microphones.body, tuple(frequencies), speed_of_sound)
 
 
 @lru_cache(maxsize=8)
-def _cached(layout: tuple[tuple[float, ...], ...], frequencies: tuple[float, ...], speed: float) -> Search:
+def _cached(
+    layout: tuple[tuple[float, ...], ...], body: Body | None, frequencies: tuple[float, ...], speed: float
+) -> Search:
     rows = np.array(layout)
-    return Search(Microphones(rows[:, :3], rows[:, 3:]), np.array(frequencies), speed)
+    return Search(Microphones(rows[:, :3], rows[:, 3:], body), np.array(frequencies), speed)
