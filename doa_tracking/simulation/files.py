@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from doa_tracking.geometry import Array, Pose, rpy_deg, to_angles, unit
+from doa_tracking.rig.bodies import Sphere
 from doa_tracking.rig.presets import PRESETS
 from doa_tracking.simulation.scene import Scene, SceneArray
 from doa_tracking.simulation.simulate import TRUTH_STEP_S, Simulation
@@ -44,11 +45,23 @@ def _write_array(simulation: Simulation, array: SceneArray, error: Pose, folder:
     entry: dict[str, Any] = {"name": array.name}
     if isinstance(array.layout, str):
         entry["preset"] = array.layout
+    elif array.steering:
+        entry["steering"] = str(array.steering.resolve())
     else:
         entry["microphones"] = _rounded(array.layout.positions)
-    entry["audio"] = _write_audio(folder, array.name, array, simulation.audio[array.name], scene.sample_rate)
+        if isinstance(array.layout.body, Sphere):
+            entry["baffle"] = "sphere"
+    samples = _as_delivered(array, simulation.audio[array.name])
+    if array.name in simulation.playback:
+        channels = PRESETS[array.layout].playback if isinstance(array.layout, str) else ()
+        if not channels:
+            entry["channels"] = list(_channels(array))
+            entry["playback"], channels = samples.shape[1], (samples.shape[1],)
+            samples = np.pad(samples, ((0, 0), (0, 1)))
+        samples[:, channels] = simulation.playback[array.name][:, None]
+    entry["audio"] = _write_audio(folder, array.name, samples, scene.sample_rate)
     for k, image in enumerate(simulation.images.get(array.name, ())):
-        _write_audio(folder, f"{array.name}.source_{k}", array, image, scene.sample_rate)
+        _write_audio(folder, f"{array.name}.source_{k}", _as_delivered(array, image), scene.sample_rate)
     if array.motion.moves:
         entry["poses"] = f"{array.name}.tum"
         times = np.append(simulation.times, simulation.times[-1] + TRUTH_STEP_S)
@@ -61,19 +74,28 @@ def _write_array(simulation: Simulation, array: SceneArray, error: Pose, folder:
         entry["rpy_deg"] = _rounded(
             rpy_deg(pose.rotation) if scene.rotation_error_deg else array.motion.rpy_deg[0]
         )
-    if array.fan and array.fan.mask_deg:
-        azimuth, elevation = _rounded(np.degrees(to_angles(array.fan.position)))
-        radius = float(array.fan.mask_deg)
-        entry["ignore"] = [{"azimuth_deg": azimuth, "elevation_deg": elevation, "radius_deg": radius}]
+    for own in (array.fan, array.loudspeaker):
+        if own and own.mask_deg:
+            azimuth, elevation = _rounded(np.degrees(to_angles(own.position)))
+            cone = {"azimuth_deg": azimuth, "elevation_deg": elevation, "radius_deg": float(own.mask_deg)}
+            entry.setdefault("ignore", []).append(cone)
     return entry
 
 
-def _write_audio(folder: Path, stem: str, array: SceneArray, samples: Array, rate: int) -> str:
-    """Write the channels as the device delivers them, with silence where it has no microphone."""
-    if isinstance(array.layout, str):
-        preset = PRESETS[array.layout]
-        after = preset.channel_count - preset.first_channel - samples.shape[1]
-        samples = np.pad(samples, ((0, 0), (preset.first_channel, after)))
+def _channels(array: SceneArray) -> tuple[int, ...]:
+    layout = array.layout
+    return PRESETS[layout].channels if isinstance(layout, str) else tuple(range(len(layout)))
+
+
+def _as_delivered(array: SceneArray, samples: Array) -> Array:
+    """The channels as the device delivers them, with silence where it has no microphone."""
+    count = PRESETS[array.layout].channel_count if isinstance(array.layout, str) else samples.shape[1]
+    delivered = np.zeros((len(samples), count), samples.dtype)
+    delivered[:, _channels(array)] = samples
+    return delivered
+
+
+def _write_audio(folder: Path, stem: str, samples: Array, rate: int) -> str:
     name = stem + (".flac" if samples.shape[1] <= _FLAC_CHANNELS else ".wav")
     soundfile.write(str(folder / name), samples, rate, "PCM_24")
     return name

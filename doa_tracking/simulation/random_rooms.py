@@ -9,6 +9,7 @@ import numpy as np
 
 from doa_tracking.geometry import Array, from_angles
 from doa_tracking.rig.microphones import Microphones
+from doa_tracking.simulation.realism import disturbed, roughened
 from doa_tracking.simulation.scene import Fan, Motion, Room, Scene, SceneArray, Source
 
 _RINGS = ("respeaker_usb_v2", "respeaker_xvf3800", "respeaker_6mic", "matrix_voice", "minidsp_uma8")
@@ -19,12 +20,15 @@ _CLEARANCE = 0.6  # metres that talkers keep from each other and from arrays
 _TRIES = 200
 
 
-def random_scene(seed: int, *, speech_files: Sequence[Path] = (), duration: float = 15.0) -> Scene:
+def random_scene(
+    seed: int, *, speech_files: Sequence[Path] = (), duration: float = 15.0, realistic: bool = False
+) -> Scene:
     """A room with RT60 0.2 to 0.8 s, SNR 5 to 30 dB, 2 to 6 arrays of mixed kinds and 0 to 4 talkers.
 
     The rig's poses are wrong by 5 cm and 3°. Two rigs in three have `bounds`, one in four has
     `source_height`, and in one in four an array rides on a robot with a fan. Without `speech_files`
-    the talkers have the synthetic voice.
+    the talkers have the synthetic voice. With `realistic`, the same room gets what `realism.roughened`
+    and `realism.disturbed` add.
     """
     rng = np.random.default_rng([seed, 5])
     room = Room(rng.uniform((4.5, 4.0, 2.5), (9.0, 7.0, 3.5)).round(2), round(rng.uniform(0.2, 0.8), 2))
@@ -43,7 +47,7 @@ def random_scene(seed: int, *, speech_files: Sequence[Path] = (), duration: floa
         motion = _talker_motion(room, height, duration, taken, rng)
         sound = tuple(files[k::talkers] or files) or "voice"
         sources.append(Source(motion, sound, _spans(duration, talkers, rng), rng.uniform(-3, 3)))
-    return Scene(
+    scene = Scene(
         room,
         tuple(arrays),
         tuple(sources),
@@ -56,6 +60,7 @@ def random_scene(seed: int, *, speech_files: Sequence[Path] = (), duration: floa
         position_error=0.05,
         rotation_error_deg=3.0,
     )
+    return disturbed(roughened(scene)) if realistic else scene
 
 
 def _fixed_array(name: str, room: Room, bearing: float, rng: np.random.Generator) -> SceneArray:

@@ -13,8 +13,12 @@ from doa_tracking.geometry import Array, Pose
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.rig.presets import PRESETS
 
-SOUNDS = ("voice", "noise", "fan")
+SOUNDS = ("voice", "noise", "fan", "tone", "beeps", "whistle", "knocks")
 """What a source can play without a file."""
+NOISES = ("hum", "babble")
+"""What the diffuse part of a scene's noise can be."""
+BANDS_HZ = (250.0, 1000.0, 4000.0)
+"""What depends on frequency is given at these, and interpolated between them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +58,7 @@ class Motion:
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """An omnidirectional source that is listed in the truth."""
+    """A source that is listed in the truth."""
 
     motion: Motion
     sound: str | tuple[Path, ...] = "voice"
@@ -62,6 +66,10 @@ class Source:
     spans: tuple[tuple[float, float], ...] | None = None
     """When it sounds, as (start, stop); None for always."""
     level_db: float = 0.0
+    facing_deg: float | None = None
+    """The azimuth that a talker faces, to which the motion's yaw is added. None radiates all round alike."""
+    frequency_hz: float = 1000.0
+    """Of a tone, beeps or a whistle."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,12 +85,48 @@ class Fan:
 
 
 @dataclass(frozen=True, eq=False)
+class Loudspeaker:
+    """The robot's own voice, which travels with an array. It is not in the truth."""
+
+    position: Array
+    """In the array's frame."""
+    sound: str | tuple[Path, ...] = "voice"
+    spans: tuple[tuple[float, float], ...] | None = None
+    level_db: float = -10.0
+    """At one metre, relative to a source of 0 dB."""
+    playback: bool = True
+    """Whether a channel of the recording carries what it plays."""
+    latency: float = 0.02
+    """Seconds from that channel to the sound."""
+    distortion: float = 0.0
+    """The amplitude of what the loudspeaker adds, as a share of what it is given."""
+    mask_deg: float = 0.0
+
+
+@dataclass(frozen=True)
+class Flaws:
+    """How the real array differs from the one in the written rig."""
+
+    size: float = 1.0
+    gain_db: float = 0.0
+    """The standard deviation of the channels' gains."""
+    position_m: float = 0.0
+    """The standard deviation of each microphone's place, per axis."""
+    sphere: bool = False
+    """The microphones sit on a rigid ball about the array's origin, and the rig does not say so."""
+
+
+@dataclass(frozen=True, eq=False)
 class SceneArray:
     name: str
     layout: str | Microphones
     """A preset's name, or the microphones. A rig file can only list omnidirectional ones."""
     motion: Motion
     fan: Fan | None = None
+    loudspeaker: Loudspeaker | None = None
+    flaws: Flaws = Flaws()
+    steering: Path | None = None
+    """The file that the layout's measured responses came from."""
 
     @property
     def microphones(self) -> Microphones:
@@ -96,6 +140,16 @@ class Room:
     size: Array
     rt60: float
     """Sets the walls' absorption by Sabine's formula; 0 is a free field."""
+    rt60_low: float | None = None
+    """At 250 Hz, where it differs from `rt60`, which then holds at 1 kHz."""
+    rt60_high: float | None = None
+    """At 4 kHz."""
+
+    @property
+    def bands(self) -> tuple[Room, ...]:
+        """The room as it is at each of `BANDS_HZ`."""
+        times = (self.rt60_low, self.rt60, self.rt60_high)
+        return tuple(Room(self.size, self.rt60 if rt60 is None else rt60) for rt60 in times)
 
     def absorption(self, speed_of_sound: float) -> float:
         """The share of energy that a wall takes. Above 1, no wall can give this `rt60`."""
@@ -116,7 +170,7 @@ class Scene:
     snr_db: float = 25.0
     """Of the reverberant sources while any of them sounds, over the noise, at each array."""
     diffuse_noise: float = 0.0
-    """The share of the noise that is a diffuse hum. The rest is hiss that differs between microphones."""
+    """The share of the noise that is a diffuse `noise`. The rest is hiss that differs between microphones."""
     seed: int = 0
     bounds: bool = True
     """Whether the written rig gives the room as its `bounds`."""
@@ -124,3 +178,4 @@ class Scene:
     position_error: float = 0.0
     """How far each array's position in the written rig is from the true one."""
     rotation_error_deg: float = 0.0
+    noise: str = NOISES[0]

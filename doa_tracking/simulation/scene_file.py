@@ -7,19 +7,39 @@ from pathlib import Path
 import numpy as np
 
 from doa_tracking.errors import UserError, suggest
+from doa_tracking.geometry import Array
 from doa_tracking.rig import limits
-from doa_tracking.rig.arrays import parse_array
+from doa_tracking.rig.arrays import check_sphere, parse_array
 from doa_tracking.rig.document import Section, read_yaml
+from doa_tracking.rig.microphones import Microphones
 from doa_tracking.rig.model import DEFAULT_ESTIMATOR, PluginChoice
-from doa_tracking.simulation.scene import SOUNDS, Fan, Motion, Room, Scene, SceneArray, Source
+from doa_tracking.simulation.scene import (
+    NOISES,
+    SOUNDS,
+    Fan,
+    Flaws,
+    Loudspeaker,
+    Motion,
+    Room,
+    Scene,
+    SceneArray,
+    Source,
+)
 
 _KEYS = (
     *("room", "arrays", "sources", "duration", "sample_rate", "speed_of_sound", "snr_db", "diffuse_noise"),
-    *("seed", "rig"),
+    *("seed", "rig", "noise"),
 )
 _RIG_KEYS = ("bounds", "source_height", "position_error", "rotation_error_deg")
-_ARRAY_KEYS = ("name", "preset", "microphones", "position", "rpy_deg", "path", "fan")
-_SOURCE_KEYS = ("position", "path", "sound", "audio", "spans", "level_db")
+_ARRAY_KEYS = (
+    *("name", "preset", "microphones", "baffle", "steering", "position", "rpy_deg", "path"),
+    *("fan", "loudspeaker", "flaws"),
+)
+_LOUDSPEAKER_KEYS = (
+    *("position", "sound", "audio", "spans", "level_db"),
+    *("playback", "latency", "distortion", "mask_deg"),
+)
+_SOURCE_KEYS = ("position", "path", "sound", "audio", "spans", "level_db", "facing_deg", "frequency_hz")
 _MAX_SOURCES = 32
 _MAX_SIDE_M, _MAX_RT60_S, _MAX_DURATION_S = 100.0, 5.0, 3600.0
 _MAX_BYTES = 8e9  # a scene is simulated in memory
@@ -34,7 +54,7 @@ def load_scene(path: Path) -> Scene:
     sources = _entries(top, "sources", _SOURCE_KEYS, _MAX_SOURCES)
     scene = Scene(
         room,
-        tuple(_array(entry, room) for entry in arrays),
+        tuple(_array(entry, room, path.parent) for entry in arrays),
         tuple(_source(entry, room, path.parent) for entry in sources),
         duration=top.number("duration", Scene.duration, 0.5, _MAX_DURATION_S),
         sample_rate=top.integer("sample_rate", limits.MIN_SAMPLE_RATE, 96_000) or Scene.sample_rate,
@@ -48,6 +68,7 @@ def load_scene(path: Path) -> Scene:
         else None,
         position_error=rig.number("position_error", 0.0, 0, 10),
         rotation_error_deg=rig.number("rotation_error_deg", 0.0, 0, 180),
+        noise=_one_of(top, "noise", NOISES),
     )
     _check_whole(scene, top)
     return scene
@@ -62,6 +83,9 @@ def _check_whole(scene: Scene, top: Section) -> None:
     for name in names:
         if names.count(name) > 1:
             raise top.error("arrays", f"duplicate name '{name}'. Give each array its own.")
+    for index, source in enumerate(scene.sources):
+        if source.frequency_hz > 0.48 * scene.sample_rate:
+            raise top.error(f"sources[{index}].frequency_hz", "too high to record. Raise `sample_rate`.")
     channels = sum(len(array.microphones) for array in scene.arrays)
     size = 4 * scene.duration * scene.sample_rate * channels * (len(scene.sources) + 4)
     if size > _MAX_BYTES:
@@ -76,8 +100,16 @@ def _entries(parent: Section, key: str, known: tuple[str, ...], most: int) -> li
     return [Section(item, parent.at(f"{key}[{index}]"), known) for index, item in enumerate(items)]
 
 
-def _flag(section: Section, key: str) -> bool:
-    text = (section.text(key) or "true").lower()
+def _one_of(section: Section, key: str, known: tuple[str, ...], hint: str = "") -> str:
+    """The first is the default."""
+    text = (section.text(key) or known[0]).lower()
+    if text not in known:
+        raise section.error(key, f"unknown {key} '{text}'. {suggest(text, known)}{hint}")
+    return text
+
+
+def _flag(section: Section, key: str, default: bool = True) -> bool:
+    text = (section.text(key) or str(default)).lower()
     if text not in ("true", "yes", "false", "no"):
         raise section.error(key, f"'{text}' is not true or false. Write one of them.")
     return text in ("true", "yes")
@@ -85,17 +117,20 @@ def _flag(section: Section, key: str) -> bool:
 
 def _room(top: Section, speed_of_sound: float) -> Room:
     top.require("room", "{size: [6, 5, 2.8], rt60: 0.4}")
-    entry = top.section("room", ("size", "rt60"))
+    entry = top.section("room", ("size", "rt60", "rt60_low", "rt60_high"))
     entry.require("size", "[6, 5, 2.8]")
-    room = Room(entry.vector("size"), entry.number("rt60", 0.4, 0, _MAX_RT60_S))
+    rt60 = entry.number("rt60", 0.4, 0, _MAX_RT60_S)
+    low, high = (entry.number(key, rt60, 0, _MAX_RT60_S) for key in ("rt60_low", "rt60_high"))
+    room = Room(entry.vector("size"), rt60, None if low == rt60 else low, None if high == rt60 else high)
     if room.size.min() < 1 or room.size.max() > _MAX_SIDE_M:
         raise entry.error("size", f"each side is 1 to {_MAX_SIDE_M:g} m. Give metres.")
-    absorption = room.absorption(speed_of_sound)
-    if absorption > 1:
-        shortest = np.ceil(100 * room.rt60 * absorption) / 100
-        raise entry.error(
-            "rt60", f"too short for this size. Use at least {shortest:g}, or 0 for a free field."
-        )
+    for key, band in (("rt60", room.bands[1]), ("rt60_low", room.bands[0]), ("rt60_high", room.bands[2])):
+        absorption = band.absorption(speed_of_sound)
+        if absorption > 1:
+            shortest = np.ceil(100 * band.rt60 * absorption) / 100
+            raise entry.error(
+                key, f"too short for this size. Use at least {shortest:g}, or 0 for a free field."
+            )
     return room
 
 
@@ -119,42 +154,89 @@ def _motion(entry: Section, room: Room, pose_keys: tuple[str, ...]) -> Motion:
     return Motion(times, np.array([point.vector("position") for point in points]), np.array(angles))
 
 
-def _array(entry: Section, room: Room) -> SceneArray:
-    config = parse_array(entry, Path(), PluginChoice(DEFAULT_ESTIMATOR))
-    layout = config.preset or config.microphones
-    assert layout is not None  # only an ODAS input can lack both
-    return SceneArray(config.name, layout, _motion(entry, room, ("position", "rpy_deg")), _fan(entry))
+def _array(entry: Section, room: Room, folder: Path) -> SceneArray:
+    config = parse_array(entry, folder, PluginChoice(DEFAULT_ESTIMATOR))
+    assert config.microphones is not None  # only an ODAS input can lack them
+    as_sold = config.preset and "baffle" not in entry and "steering" not in entry
+    layout = config.preset if config.preset and as_sold else config.microphones
+    motion = _motion(entry, room, ("position", "rpy_deg"))
+    own = _fan(entry), _loudspeaker(entry, folder)
+    return SceneArray(config.name, layout, motion, *own, _flaws(entry, config.microphones), config.steering)
+
+
+def _flaws(array: Section, microphones: Microphones) -> Flaws:
+    entry = array.section("flaws", ("size", "gain_db", "position_m", "sphere"))
+    flaws = Flaws(
+        entry.number("size", 1.0, 0.5, 2),
+        entry.number("gain_db", 0.0, 0, 20),
+        entry.number("position_m", 0.0, 0, 0.1),
+        _flag(entry, "sphere", False),
+    )
+    if "steering" in array and flaws != Flaws(gain_db=flaws.gain_db):
+        raise array.error("flaws", "measured responses fix the array's shape. Keep only `gain_db`.")
+    if flaws.sphere:
+        check_sphere(entry, "sphere", microphones)
+    return flaws
 
 
 def _fan(array: Section) -> Fan | None:
     if "fan" not in array:
         return None
     entry = array.section("fan", ("position", "level_db", "mask_deg"))
+    level_db = entry.number("level_db", Fan.level_db, -100, 60)
+    return Fan(_on_board(entry, "fan"), level_db, _mask_deg(entry, Fan.mask_deg))
+
+
+def _loudspeaker(array: Section, folder: Path) -> Loudspeaker | None:
+    if "loudspeaker" not in array:
+        return None
+    entry = array.section("loudspeaker", _LOUDSPEAKER_KEYS)
+    return Loudspeaker(
+        _on_board(entry, "loudspeaker"),
+        _sound(entry, folder),
+        _spans(entry),
+        entry.number("level_db", Loudspeaker.level_db, -100, 60),
+        _flag(entry, "playback"),
+        entry.number("latency", Loudspeaker.latency, 0, 1),
+        entry.number("distortion", 0.0, 0, 1),
+        _mask_deg(entry, Loudspeaker.mask_deg),
+    )
+
+
+def _on_board(entry: Section, what: str) -> Array:
     entry.require("position", "[-0.2, 0, -0.1]")
     if not 0.05 <= np.linalg.norm(entry.vector("position")) <= 2:
         raise entry.error(
-            "position", "a fan is 0.05 to 2 m from its array. Give metres, in the array's frame."
+            "position", f"a {what} is 0.05 to 2 m from its array. Give metres, in the array's frame."
         )
-    mask_deg = entry.number("mask_deg", Fan.mask_deg, 0, 179)
+    return entry.vector("position")
+
+
+def _mask_deg(entry: Section, default: float) -> float:
+    mask_deg = entry.number("mask_deg", default, 0, 179)
     if 0 < mask_deg < 1:
         raise entry.error("mask_deg", "too narrow. Give at least 1 degree, or 0 for no mask.")
-    return Fan(entry.vector("position"), entry.number("level_db", Fan.level_db, -100, 60), mask_deg)
+    return mask_deg
 
 
 def _source(entry: Section, room: Room, folder: Path) -> Source:
+    sound, level_db = _sound(entry, folder), entry.number("level_db", 0.0, -100, 60)
+    facing_deg = entry.number("facing_deg", low=-360, high=360) if "facing_deg" in entry else None
+    frequency_hz = entry.number("frequency_hz", Source.frequency_hz, 20, 40_000)
+    return Source(
+        _motion(entry, room, ("position",)), sound, _spans(entry), level_db, facing_deg, frequency_hz
+    )
+
+
+def _sound(entry: Section, folder: Path) -> str | tuple[Path, ...]:
     if "sound" in entry and "audio" in entry:
         raise UserError(f"{entry.where}: `sound` and `audio` exclude each other. Keep one.")
-    sound = (entry.text("sound") or "voice").lower()
-    if sound not in SOUNDS:
-        raise entry.error(
-            "sound", f"unknown sound '{sound}'. {suggest(sound, SOUNDS)} Files go under `audio`."
-        )
+    sound = _one_of(entry, "sound", SOUNDS, " Files go under `audio`.")
     files = tuple(folder / Path(name).expanduser() for name in entry.texts("audio"))
     for file in files:
         if not file.is_file():
             raise entry.error("audio", f"there is no file {file}. Paths are relative to the scene file.")
-    level_db = entry.number("level_db", 0.0, -100, 60)
-    return Source(_motion(entry, room, ("position",)), files or sound, _spans(entry), level_db)
+    return files or sound
 
 
 def _spans(entry: Section) -> tuple[tuple[float, float], ...] | None:

@@ -27,7 +27,7 @@ def dry_signal(source: Source, length: int, rate: int, rng: np.random.Generator)
     total = int(np.sum(edges[:, 1] - edges[:, 0]))
     if not total:
         return dry
-    sound = _sound(source.sound, total, rate, rng)
+    sound = _sound(source, total, rate, rng)
     sound = sound * 10 ** (source.level_db / 20) / max(np.sqrt(np.mean(sound**2)), 1e-12)
     for start, stop in edges:
         count = stop - start
@@ -56,7 +56,12 @@ def hum(length: int, rate: int, rng: np.random.Generator) -> Array:
     return signal.sosfilt(band, rng.normal(size=length))
 
 
-def _sound(sound: str | tuple[Path, ...], length: int, rate: int, rng: np.random.Generator) -> Array:
+def _sound(source: Source, length: int, rate: int, rng: np.random.Generator) -> Array:
+    sound = source.sound
+    if sound in ("tone", "beeps", "whistle"):
+        return _pitched(str(sound), source.frequency_hz, length, rate, rng)
+    if sound == "knocks":
+        return _knocks(length, rate, rng)
     if sound == "voice":
         return signal.resample_poly(babble(length * VOICE_RATE // rate + 1, rng), rate, VOICE_RATE)[:length]
     if sound == "noise":
@@ -64,6 +69,35 @@ def _sound(sound: str | tuple[Path, ...], length: int, rate: int, rng: np.random
     if sound == "fan":
         return _fan(length, rate, rng)
     return np.resize(np.concatenate([_read_mono(Path(path), rate) for path in sound]), length)
+
+
+def _pitched(kind: str, frequency: float, length: int, rate: int, rng: np.random.Generator) -> Array:
+    """A steady sine; a sine switched on and off; or phrases that glide, with a faint octave."""
+    t = np.arange(length) / rate
+    if kind == "tone":
+        return np.sin(2 * np.pi * frequency * t)
+    whistle = kind == "whistle"
+    on, off = rng.uniform((0.6, 0.2), (1.5, 0.6)) if whistle else rng.uniform((0.08, 0.1), (0.6, 0.6))
+    ramp = rng.uniform(0.01, 0.05) if whistle else rng.uniform(0.001, 0.01)
+    since = t % (on + off)
+    envelope = np.sin(np.pi / 2 * np.clip(np.minimum(since, on - since) / ramp, 0, 1)) ** 2
+    glide = (
+        whistle * rng.uniform(0.05, 0.25) * np.sin(2 * np.pi * rng.uniform(0.2, 1.2) * t + rng.uniform(0, 7))
+    )
+    phase = 2 * np.pi * frequency * np.cumsum(1 + glide) / rate
+    octave = rng.uniform(0, 0.15) * (whistle and 5 * frequency < rate)
+    return envelope * (np.sin(phase) + octave * np.sin(2 * phase))
+
+
+def _knocks(length: int, rate: int, rng: np.random.Generator) -> Array:
+    """Bursts of noise that die within some hundredths of a second, from dull knocks to bright claps."""
+    sound, start = np.zeros(length), 0
+    top, decay = min(rng.uniform(800, 7000), 0.45 * rate), rng.uniform(0.003, 0.03)
+    while start < length:
+        t = np.arange(min(length - start, round(8 * decay * rate))) / rate
+        sound[start : start + len(t)] = rng.normal(size=len(t)) * np.exp(-t / decay) * rng.uniform(0.5, 1)
+        start += round(rng.uniform(0.3, 1.2) * rate)
+    return signal.sosfilt(signal.butter(2, top, fs=rate, output="sos"), sound)
 
 
 def _fan(length: int, rate: int, rng: np.random.Generator) -> Array:
