@@ -35,13 +35,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--random", metavar="SEED", type=int, help="draw a room, its arrays and talkers instead"
     )
     parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="a new or empty folder")
+    parser.add_argument(
+        "--realistic", action="store_true", help="with --random: add flawed hardware, noises and other sounds"
+    )
     parser.add_argument("--images", action="store_true", help="also write each source alone at each array")
 
 
 def run(args: argparse.Namespace) -> int:
     if args.scene is None and args.random < 0:
         raise UserError(f"--random {args.random}: use a seed of 0 or more.")
-    scene = load_scene(args.scene) if args.scene else random_scene(args.random)
+    if args.scene and args.realistic:
+        raise UserError("--realistic goes with --random. A scene file states its own flaws and sounds.")
+    scene = load_scene(args.scene) if args.scene else random_scene(args.random, realistic=args.realistic)
     bar = tqdm(total=len(scene.arrays), desc="simulating", unit="array", delay=0.5, leave=False, disable=None)
     with bar, replace_when_done(args.out, folder=True) as draft:
         write_simulation(simulate(scene, images=args.images, advance=bar.update), draft)
