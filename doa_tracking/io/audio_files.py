@@ -5,20 +5,18 @@ from __future__ import annotations
 import heapq
 import logging
 from collections.abc import Iterator
-from contextlib import ExitStack
-from pathlib import Path
+from contextlib import ExitStack, closing
 
 import numpy as np
-import soundfile
 
 from doa_tracking.errors import UserError
-from doa_tracking.geometry import Array, Pose
+from doa_tracking.geometry import Pose
 from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.io.sound_file import SoundFile
 from doa_tracking.rig.limits import check_input
 from doa_tracking.rig.load import rig_files
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.rig.poses import rig_poses
-from doa_tracking.text import require_file
 
 log = logging.getLogger(__name__)
 
@@ -26,12 +24,6 @@ BLOCK_S = 1.0
 # Longer blocks cost less per sample, for as long as they fit the processor's cache.
 _LONGEST_BLOCK_S = 4.0
 _BLOCK_VALUES = 400_000
-
-
-class _ForwardOnly(soundfile.SoundFile):
-    def seekable(self) -> bool:
-        """soundfile seeks after every read where it can, and FLAC then decodes that part twice."""
-        return False
 
 
 class ArrayAudio:
@@ -44,12 +36,11 @@ class ArrayAudio:
                 f" --audio {array.name}=FILE or --bag BAG."
             )
         self.array = array
-        with ExitStack() as stack:
-            files = [stack.enter_context(self._open(path)) for path in array.audio]
-            self._check_alike(files)
-            self.sample_rate: int = files[0].samplerate
-            self.channel_count: int = sum(file.channels for file in files)
-            self.length: int = min(file.frames for file in files)
+        files = self._files = [SoundFile(path, array) for path in array.audio]
+        self._check_alike(files)
+        self.sample_rate = files[0].sample_rate
+        self.channel_count = sum(file.channel_count for file in files)
+        self.length = min(file.length for file in files)
         source = str(array.audio[0]) if len(files) == 1 else "its list of mono files"
         check_input(array, self.sample_rate, self.channel_count, source)
 
@@ -60,9 +51,15 @@ class ArrayAudio:
     def blocks(self, seconds: float = BLOCK_S) -> Iterator[AudioBlock]:
         size = max(1, round(seconds * self.sample_rate))
         with ExitStack() as stack:
-            files = [stack.enter_context(self._open(path)) for path in self.array.audio]
+            files = [stack.enter_context(closing(file.open())) for file in self._files]
             for start in range(0, self.length, size):
-                parts = [self._read(file, start, size) for file in files]
+                parts = []
+                for source, file in zip(self._files, files, strict=True):
+                    try:
+                        parts.append(file.read(min(size, self.length - start)))
+                    except RuntimeError as error:
+                        problem = f"is damaged or cut short after {start / self.sample_rate:.1f} s ({error})"
+                        raise source.error(f"{problem}. Copy it again, or trim it there") from error
                 count = min(map(len, parts))
                 if count < min(size, self.length - start):
                     end = (start + count) / self.sample_rate
@@ -73,38 +70,17 @@ class ArrayAudio:
                 if count < size:
                     return
 
-    def _open(self, path: Path) -> soundfile.SoundFile:
-        require_file(path, f"audio file of array '{self.array.name}',")
-        try:
-            file = _ForwardOnly(str(path))
-        except (RuntimeError, TypeError) as error:  # TypeError: a .raw file, which has no header
-            raise self._error(path, f"cannot be read as audio ({error}). Save it as WAV or FLAC") from error
-        if not file.frames:
-            file.close()
-            raise self._error(path, "holds no samples. Record it again")
-        return file
-
-    def _read(self, file: soundfile.SoundFile, start: int, size: int) -> Array:
-        try:
-            return file.read(size, dtype="float32", always_2d=True)
-        except RuntimeError as error:
-            problem = f"is damaged or cut short after {start / self.sample_rate:.1f} s ({error})"
-            raise self._error(file.name, f"{problem}. Copy it again, or trim it there") from error
-
-    def _check_alike(self, files: list[soundfile.SoundFile]) -> None:
+    def _check_alike(self, files: list[SoundFile]) -> None:
         first = files[0]
         for file in files if len(files) > 1 else ():
-            if file.channels != 1:
-                problem = f"is in a list of mono files: expected 1 channel, found {file.channels}"
-                raise self._error(file.name, f"{problem}. Give it alone, or split it")
-            if file.samplerate != first.samplerate:
-                problem = f"is at {file.samplerate} Hz, and {first.name} at {first.samplerate} Hz"
-                raise self._error(file.name, f"{problem}. Use files of one recording")
-        if len({file.frames for file in files}) > 1:
+            if file.channel_count != 1:
+                problem = f"is in a list of mono files: expected 1 channel, found {file.channel_count}"
+                raise file.error(f"{problem}. Give it alone, or split it")
+            if file.sample_rate != first.sample_rate:
+                problem = f"is at {file.sample_rate} Hz, and {first.path} at {first.sample_rate} Hz"
+                raise file.error(f"{problem}. Use files of one recording")
+        if len({file.length for file in files}) > 1:
             log.warning("array '%s': its files differ in length; the shortest counts.", self.array.name)
-
-    def _error(self, path: object, problem: str) -> UserError:
-        return UserError(f"array '{self.array.name}': {path} {problem}.")
 
 
 def open_files(rig: Rig, block_seconds: float | None = None) -> Recording:

@@ -68,6 +68,15 @@ class AudioStream:
         return AudioBlock(self._array.name, t, piece.sample_rate, piece.samples)
 
 
+def assumed_format(array: ArrayConfig, mono: bool) -> WireFormat:
+    """What the rig says of an input that does not describe itself. The rate is 0 if it gives none."""
+    try:
+        encoding = pcm.encoding_named(array.format.sample_format or "S16LE")
+    except UserError as error:
+        raise UserError(f"array '{array.name}', format.sample_format: {error}") from error
+    return WireFormat(array.format.sample_rate or 0, 1 if mono else input_channels(array), encoding)
+
+
 class _Decoder:
     """One topic. Its format comes from its messages, else from `audio_info`, else from the rig."""
 
@@ -76,15 +85,8 @@ class _Decoder:
         self._topic, self._mono = topic, len(array.topics) > 1
         self._rate = array.format.sample_rate
         self._channel_count = 1 if self._mono else array.format.channel_count
-        name = array.format.sample_format
-        try:
-            self._encoding = pcm.encoding_named(name) if name else None
-        except UserError as error:
-            raise UserError(f"array '{array.name}', format.sample_format: {error}") from error
-        channel_count = 1 if self._mono else input_channels(array)
-        self._assumed = WireFormat(
-            self._rate or 0, channel_count, self._encoding or pcm.encoding_named("S16LE")
-        )
+        self._assumed = assumed_format(array, self._mono)
+        self._encoding = self._assumed.encoding if array.format.sample_format else None
         self._check = FormatCheck(self._assumed)
 
     def decode(self, message: Any, arrival: float) -> Piece:

@@ -45,7 +45,7 @@ class FormatCheck:
     def _judge(self, piece: Piece) -> str:
         last_pace, last_garbled = self._last_pace, self._last_garbled
         pace = self._last_pace = self._pace(piece.stamped)
-        garbled = self._last_garbled = _garbled(piece.samples)
+        noise = self._last_garbled = garbled(piece.samples)
         tolerance = 0.04 if piece.stamped else 0.2
         off = min(abs(pace - 1), abs(last_pace - 1)) > tolerance
         if off and math.isclose(pace, last_pace, rel_tol=tolerance / 2):
@@ -53,7 +53,7 @@ class FormatCheck:
                 f"{pace:.2f} times as many bytes come as {self._wire} would give: the bit depth, channel"
                 f" count or rate is wrong.{_likely(self._wire, pace, tolerance / 3)} {_MEND}"
             )
-        if garbled and last_garbled:
+        if noise and last_garbled:
             return (
                 f"read as {self._wire}, the samples are full-scale noise: the sample format is wrong. {_MEND}"
             )
@@ -80,7 +80,7 @@ def _likely(wire: WireFormat, pace: float, tolerance: float) -> str:
     return f" That fits {' or '.join(guesses)}." if guesses else ""
 
 
-def _garbled(samples: Array) -> bool:
+def garbled(samples: Array) -> bool:
     """Whether the numbers are what misread bytes give, and no microphone does."""
     size = np.abs(np.nan_to_num(samples, nan=0.0).astype(float))
     integers_as_floats = (size > 1e6).mean() > 0.01
