@@ -23,10 +23,12 @@ setup(
     data_files=[shared("msg", "*.msg"), shared("config", "*.yaml")],
     python_requires=">=3.10",
     install_requires=[
+        "backports.zstd; python_version < '3.14'",
+        "lz4",
         "matplotlib>=3.5",
         "numpy>=1.21",
         "PyYAML>=5.4",
-        "rosbags>=0.11",
+        "rosbags>=0.11.9",
         "scipy>=1.8",
         "soundfile>=0.10",
         "tqdm>=4.57",

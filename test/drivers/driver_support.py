@@ -138,3 +138,7 @@ def messages(author="ros_drivers", ros1=False):
 
 def messages_for(layout, ros1=False):
     return messages("mgonzs13" if layout == "typed" else "ros_drivers", ros1)
+
+
+def samples_of(recording):
+    return np.vstack([block.samples for block in recording]) * 32768

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import soundfile
 import yaml
-from driver_support import EPOCH, RATE, messages, messages_for, noise, rig_of
+from driver_support import EPOCH, RATE, messages, messages_for, noise, rig_of, samples_of
 
 from doa_tracking.cli import main
 from doa_tracking.errors import UserError
@@ -18,10 +18,6 @@ STORAGES = ["mcap", "sqlite", "humble", "ros1"]
 def write(folder, storage, build, layout="stamped"):
     made = messages_for(layout, storage == "ros1")
     return made.write(folder / ("a bag.bag" if made.ros1 else "a bag"), build(made), storage)
-
-
-def samples_of(recording):
-    return np.vstack([block.samples for block in recording]) * 32768
 
 
 @pytest.mark.parametrize("storage", STORAGES)
@@ -100,7 +96,7 @@ def test_damaged_messages_and_absent_arrays_are_reported(tmp_path, caplog):
 def test_unusable_bags_are_refused_with_the_mend(tmp_path):
     made = messages()
     good = made.write(tmp_path / "good", made.blocks("frame", noise(0.1), "/mic/audio_out"))
-    (tmp_path / "cut.mcap").write_bytes((good / "good.mcap").read_bytes()[:-100])
+    (tmp_path / "cut.mcap").write_bytes((good / "good.mcap").read_bytes()[:100])
     (tmp_path / "text.db3").write_text("no database")
     mp3 = [*made.blocks("bare", noise(0.1)), ("/a/audio_info", EPOCH, made.info(coding="mp3"))]
     ragged = [("/a/audio", EPOCH, made.frame(EPOCH, noise(0.1), "signed_32"))]

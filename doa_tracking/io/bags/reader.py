@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Generator, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Collection, Generator
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rosbags import rosbag1, rosbag2
-from rosbags.interfaces import Connection, MessageDefinitionFormat
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from doa_tracking.errors import UserError
 from doa_tracking.io.bags.definitions import typestore_for
-
-_REPAIRS = {".mcap": "mcap recover", ".db3": "ros2 bag reindex", ".bag": "rosbag reindex"}
+from doa_tracking.io.bags.parts import open_parts
+from doa_tracking.io.bags.salvage import Topic
 
 
 @dataclass(frozen=True)
@@ -34,19 +32,12 @@ class Bag:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.types: dict[str, str] = {}
+        self._parts = open_parts(path)
+        self.types = {_name(topic): topic.type for part in self._parts for topic in sorted(part.topics)}
         """The type of each topic that has messages. Topics have a leading slash."""
-        self._parts = _parts(path)
         self._decoders: dict[tuple[str, str], Callable[[bytes], Any]] = {}
-        starts, ends = [], []
-        for part in self._parts:
-            with _opened(part) as reader:
-                self.types.update(
-                    {_topic(each): each.msgtype for each in reader.connections if each.msgcount}
-                )
-                starts.append(reader.start_time * 1e-9)
-                ends.append(reader.end_time * 1e-9)
-        self.duration = max(max(ends) - min(starts), 0.0)
+        times = [time for part in self._parts for time in part.span]
+        self.duration = (max(times, default=0) - min(times, default=0)) * 1e-9
 
     def find(self, topic: str) -> str | None:
         """The bag's name for a topic. A relative one may have been recorded in any namespace."""
@@ -63,23 +54,26 @@ class Bag:
     def read(self, topics: Collection[str]) -> Generator[Entry, None, None]:
         """The messages of some topics, in the order of their arrival."""
         for part in self._parts:
-            with _opened(part) as reader:
-                connections = [each for each in reader.connections if _topic(each) in topics]
-                decoders = {each.id: self._decoder(each, part.suffix == ".bag") for each in connections}
-                for connection, arrival, data in reader.messages(connections) if connections else ():
-                    yield Entry(_topic(connection), arrival / 10**9, decoders[connection.id](data))
+            wanted = [topic for topic in part.topics if _name(topic) in topics]
+            decoders = {topic: self._decoder(topic, part.kind == ".bag") for topic in wanted}
+            for topic, arrival, data in part.messages(decoders) if wanted else ():
+                yield Entry(_name(topic), arrival / 10**9, decoders[topic](data))
 
     def first(self, topic: str) -> Any:
         with closing(self.read([topic])) as entries:
             return next((entry.message for entry in entries if entry.message is not None), None)
 
-    def _decoder(self, connection: Connection, ros1: bool) -> Callable[[bytes], Any]:
-        key = (connection.msgtype, connection.msgdef.data)
+    def _decoder(self, topic: Topic, ros1: bool) -> Callable[[bytes], Any]:
+        key = (topic.type, topic.definition)
         if key not in self._decoders:
-            store = _embedded_types(connection) or typestore_for(connection.msgtype)
+            try:
+                store = _embedded_types(topic)
+            except Exception:  # The parsers fail in many ways on a damaged definition.
+                store = None
+            store = store or typestore_for(topic.type)
             if store is None:
                 raise UserError(
-                    f"{self.path}: {connection.topic} carries {connection.msgtype}, which the bag does not"
+                    f"{self.path}: {topic.name} carries {topic.type}, which the bag does not"
                     " define and which is no driver's that we know. docs/drivers.md lists those."
                 )
             self._decoders[key] = _forgiving(
@@ -88,8 +82,8 @@ class Bag:
         return self._decoders[key]
 
 
-def _topic(connection: Connection) -> str:
-    return "/" + connection.topic.lstrip("/")
+def _name(topic: Topic) -> str:
+    return "/" + topic.name.lstrip("/")
 
 
 def _forgiving(deserialize: Callable[[bytes, str], Any], type_name: str) -> Callable[[bytes], Any]:
@@ -102,49 +96,17 @@ def _forgiving(deserialize: Callable[[bytes, str], Any], type_name: str) -> Call
     return decode
 
 
-def _embedded_types(connection: Connection) -> Typestore | None:
+def _embedded_types(topic: Topic) -> Typestore | None:
     """A store for each type, so that no other topic's definitions can clash with it."""
-    text = connection.msgdef.data
+    text = topic.definition
     if not text.strip():
         return None
     store = get_typestore(Stores.EMPTY)
-    if connection.msgdef.format == MessageDefinitionFormat.MSG:
-        store.register(get_types_from_msg(text, connection.msgtype))
+    if topic.language == "msg":
+        store.register(get_types_from_msg(text, topic.type))
     else:
         sections = [section for section in re.split(r"^=+\nIDL: .*\n", text, flags=re.M) if section.strip()]
         store.register(
             {name: each for section in sections for name, each in get_types_from_idl(section).items()}
         )
     return store
-
-
-def _parts(path: Path) -> list[Path]:
-    """What to open, in order. A folder whose recorder was killed has files but no metadata.yaml."""
-    if not path.exists():
-        raise UserError(f"there is no bag at {path}.")
-    if path.name == "metadata.yaml":
-        return [path.parent]
-    if (path / "metadata.yaml").is_file() or (path.is_file() and path.suffix in _REPAIRS):
-        return [path]
-    files = [file for file in path.iterdir() if file.suffix in _REPAIRS] if path.is_dir() else []
-    if not files:
-        raise UserError(f"{path} is no bag. Name a bag's folder, or a file that ends in .mcap, .db3 or .bag.")
-    return sorted(files, key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(12), file.name))
-
-
-@contextmanager
-def _opened(part: Path) -> Iterator[Any]:
-    try:
-        with (rosbag1.Reader if part.suffix == ".bag" and part.is_file() else rosbag2.Reader)(part) as reader:
-            yield reader
-    except UserError:
-        raise
-    except Exception as error:  # from rosbags, SQLite, a decompressor or the file system
-        files = part.iterdir() if part.is_dir() else [part]
-        repair = next(
-            (_REPAIRS[file.suffix] for file in files if file.suffix in _REPAIRS), "ros2 bag reindex"
-        )
-        raise UserError(
-            f"cannot read the bag {part}: {str(error).rstrip('.') or type(error).__name__}. If its"
-            f" recording was cut short, try `{repair}`."
-        ) from error
