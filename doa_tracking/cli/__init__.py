@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import keyword
 import logging
 import os
 import signal
@@ -24,6 +25,7 @@ VERBS = {
     "run": "run the live ROS 2 nodes in one process",
     "plugins": "list the estimators, trackers and array presets",
     "devices": "list the sound cards",
+    "import": "make a rig from an ODAS configuration or an Acoular geometry",
     "simulate": "make audio, a rig and the truth from a scene file",
     "evaluate": "score tracks against the truth",
     "check": "find faults in a rig from its sound",
@@ -61,7 +63,7 @@ def _dispatch(argv: list[str]) -> int:
     name = argv[0]
     if name not in VERBS:
         raise UserError(f"unknown command '{name}'. {suggest(name, VERBS)}")
-    verb = importlib.import_module(f"{__name__}.{name}")
+    verb = importlib.import_module(f"{__name__}.{name}{'_' * keyword.iskeyword(name)}")
     parser = argparse.ArgumentParser(
         prog=f"doa-tracking {name}",
         description=verb.__doc__,

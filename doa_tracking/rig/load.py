@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,9 @@ from doa_tracking.errors import UserError, suggest
 from doa_tracking.rig import limits
 from doa_tracking.rig.arrays import ARRAY_KEYS, LIVE_INPUTS, frame_name, parse_array
 from doa_tracking.rig.document import Section, parse_yaml, read_yaml
+from doa_tracking.rig.foreign import recognise
 from doa_tracking.rig.model import DEFAULT_ESTIMATOR, DEFAULT_TRACKER, Bounds, PluginChoice, Rig
-from doa_tracking.text import to_number
+from doa_tracking.text import read_lines, to_number
 
 VERSION = 1
 _KEYS = (
@@ -37,6 +39,11 @@ def load_rig(
     "tracker.max_sources=1", "source_height=1.4" or "arrays.m1.time_offset=0.02".
     """
     path = Path(path)
+    if kind := recognise("\n".join(read_lines(path, "rig file", limits.MAX_YAML_BYTES))):
+        raise UserError(
+            f"{path} is {kind}, not a rig. Make a rig of it:"
+            f" doa-tracking import {shlex.quote(str(path))} --out rig.yaml"
+        )
     document = read_yaml(path, "rig file")
     return parse_rig(document, path, audio=audio, estimator=estimator, tracker=tracker, settings=settings)
 
