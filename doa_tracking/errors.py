@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import sys
 from collections.abc import Iterable
 
 
@@ -17,3 +18,10 @@ def suggest(word: object, known: Iterable[str]) -> str:
     if close:
         return f"Did you mean '{close[0]}'?"
     return f"Choose from: {', '.join(options)}." if options else "There are none to choose from."
+
+
+def pip_command(package: str) -> str:
+    """How to install a package for this Python. Outside a venv, Ubuntu 24.04 refuses a plain pip install."""
+    if sys.prefix != sys.base_prefix:
+        return f"pip install {package}"
+    return f"PIP_BREAK_SYSTEM_PACKAGES=1 python3 -m pip install --user {package}"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from doa_tracking.errors import UserError
+from doa_tracking.errors import UserError, pip_command
 from doa_tracking.evaluation.metrics import Table, as_table, positions
 from doa_tracking.geometry import Array, to_angles, wrap
 from doa_tracking.io.messages.markers.shapes import track_colour
@@ -27,7 +27,7 @@ def new_figure(path: str | Path, size: tuple[float, float]) -> Any:
     try:
         from matplotlib.figure import Figure
     except ImportError as error:
-        raise UserError("plots need matplotlib. Install it with `pip install matplotlib`.") from error
+        raise UserError(f"plots need matplotlib. Install it: {pip_command('matplotlib')}") from error
     return Figure(figsize=size, dpi=110, constrained_layout=True)
 
 

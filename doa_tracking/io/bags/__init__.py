@@ -2,10 +2,12 @@
 
 from importlib.util import find_spec
 
-from doa_tracking.errors import UserError
+from doa_tracking.errors import UserError, pip_command
 
 if find_spec("rosbags") is None:
-    raise UserError("bags are read and written with the package rosbags. Install it: pip install rosbags")
+    raise UserError(
+        f"bags are read and written with the package rosbags. Install it: {pip_command('rosbags')}"
+    )
 
 from doa_tracking.io.bags.recorder import Recorder
 from doa_tracking.io.bags.recording import open_bag

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from doa_tracking.errors import UserError
+from doa_tracking.errors import UserError, pip_command
 from doa_tracking.io.cards import worker
 from doa_tracking.io.drivers.clock import SampleClock
 from doa_tracking.io.drivers.topics import input_channels
@@ -104,7 +104,7 @@ class Card:
 def _require_sounddevice() -> None:
     if find_spec("sounddevice") is None:
         raise UserError(
-            "sound cards are read with the package sounddevice. Install it: pip install sounddevice"
+            f"sound cards are read with the package sounddevice. Install it: {pip_command('sounddevice')}"
         )
 
 
