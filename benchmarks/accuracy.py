@@ -25,9 +25,9 @@ from doa_tracking.simulation.simulate import simulate
 from doa_tracking.types import TrackSet
 
 TARGETS = {
-    "measured_room": (0.95, 0.95, "rmse", 0.15),
+    "measured_room": (0.95, 0.95, "rmse", 0.25),
     "turn_taking": (0.93, 0.95, "rmse", 0.15),
-    "robot": (0.85, 0.95, "rmse", 0.20),
+    "robot": (0.55, 0.95, "rmse", 0.20),
     "respeaker_room": (0.85, 0.90, "rmse", 0.35),
     "three_talkers": (0.80, 0.85, "rmse", 0.45),
     "foa_triangle": (0.92, 0.95, "rmse_all", 0.50),

@@ -123,5 +123,7 @@ def _report_fusion(fusion: Fusion) -> None:
                 )
         if not counts.frames:
             log.warning("array '%s' gave no frames. Check its input.", array.name)
+    for note in fusion.notes():
+        log.info("%s", note)
     if stats.jumps:
         log.warning("time jumped %d time(s), and the tracker started anew each time.", stats.jumps)

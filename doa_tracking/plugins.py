@@ -73,8 +73,9 @@ class Tracker(Protocol):
 
     The constructor raises `UserError` for a rig that the method cannot serve. Optional members:
     `needs`, the optional `DoaFrame` fields that it cannot work without; `activity_map()`, which
-    gives rows of x, y, z and activity; and, for `--smooth`, `keep_history()`, called before the first
-    step, with `smoothed()`, which yields `(t, tracks)` for every step after the last.
+    gives rows of x, y, z and activity; `notes()`, sentences on what it has had to assume; and,
+    for `--smooth`, `keep_history()`, called before the first step, with `smoothed()`, which yields
+    `(t, tracks)` for every step after the last.
     """
 
     params: Any

@@ -1,8 +1,9 @@
-# One confirmed source, in the frame of the TrackArray. Ids are never reused.
+# One confirmed source, in the frame of the TrackArray. A source that returns where one fell
+# silent gets that one's id again: see "Ids" in docs/default_method.md.
 uint32 id
 # False while the track coasts through a pause.
 bool active
-# The chance that the source exists.
+# A confidence from 0 to 1, which rises with the evidence and fades in silence. It is no probability.
 float32 existence
 
 # If false, the track is a direction only, and the positions in `pose` and `twist` are NaN.

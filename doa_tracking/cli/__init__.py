@@ -96,17 +96,25 @@ def _version() -> str:
     return metadata.version("doa_tracking")
 
 
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        kind = "warning" if record.levelno >= logging.WARNING else "note"
+        return f"doa-tracking: {kind}: {super().format(record)}"
+
+
 @contextmanager
 def _warnings_on_stderr() -> Iterator[None]:
     handler = logging.StreamHandler()
-    handler.setLevel(logging.WARNING)
-    handler.setFormatter(logging.Formatter("doa-tracking: warning: %(message)s"))
+    handler.setFormatter(_Formatter())
     logger = logging.getLogger("doa_tracking")
+    level = logger.level
+    logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
         yield
     finally:
         logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 @contextmanager

@@ -109,6 +109,10 @@ class Fusion:
         """Every step again, with hindsight and without its observations. Needs `smooth=True`."""
         return self._runner.smoothed()
 
+    def notes(self) -> list[str]:
+        """What the tracker has had to assume since its last reset, in sentences."""
+        return self._runner.notes()
+
     def problems(self) -> dict[str, list[str]]:
         """What is wrong with each array now, in sentences."""
         return {name: list(self._problems(name, stream)) for name, stream in self._streams.items()}

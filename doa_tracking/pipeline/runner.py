@@ -53,6 +53,10 @@ class TrackerRunner:
     def tracker(self) -> plugins.Tracker:
         return self._lives[-1].tracker
 
+    def notes(self) -> list[str]:
+        """What the running tracker has had to assume, in sentences."""
+        return list(self.tracker.notes()) if hasattr(self.tracker, "notes") else []
+
     def restart(self) -> None:
         self._succeed(self._start(self._rig))
 

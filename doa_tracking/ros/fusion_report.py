@@ -104,7 +104,7 @@ class FusionReport:
         else:
             level, reason = why_no_tracks(frames, usable)
             message = f"nothing is tracked: {reason}"
-        values = {
+        values: dict[str, object] = {
             "tracks": tracks,
             "arrays_used": len(usable),
             "steps": stats.steps,
@@ -112,6 +112,8 @@ class FusionReport:
             "time_jumps": stats.jumps,
             "tracker_errors": stats.errors,
         }
+        if notes := self._fusion.notes():
+            values["assumed"] = " ".join(notes)
         return Status("all arrays", level, message, values)
 
 

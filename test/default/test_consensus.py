@@ -1,58 +1,15 @@
-"""The default tracker on drawn directions, whose truth is exact."""
+"""The default tracker among several arrays in a room."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from drawn_directions import PLACES, A, B, ids, make_rig, miss, run
 
 from doa_tracking import plugins
-from doa_tracking.geometry import Pose, angle_between, unit
-from doa_tracking.rig.model import ArrayConfig, Bounds, Mask, PluginChoice, Rig
-from doa_tracking.types import Ambiguity, DoaFrame, Observation
-
-PLACES = np.array([(1.0, 1.0, 1.0), (5.0, 1.0, 1.2), (3.0, 4.5, 0.8)])
-A, B = np.array([2.0, 2.8, 1.6]), np.array([4.2, 2.6, 1.4])
-
-
-def make_rig(places=PLACES, **tracker):
-    arrays = (
-        ArrayConfig(f"m{k}", None, pose=Pose.from_rpy_deg(p, (0, 0, 70 * k))) for k, p in enumerate(places)
-    )
-    return Rig(tuple(arrays), tracker=PluginChoice("consensus", tracker))
-
-
-def heard(t, name, pose, sources, rng, ambiguity):
-    """Six noisy candidates for one of the sources, taking turns by step, and two from anywhere."""
-    directions = rng.normal(size=(2, 3))
-    if len(sources):
-        towards = unit(sources[round(t * 20) % len(sources)] - pose.position) @ pose.rotation
-        directions = np.vstack([towards + rng.normal(0, 0.1, (6, 3)), directions])
-    directions = unit(directions).astype(np.float32)
-    if ambiguity is Ambiguity.MIRROR:
-        directions[:, 2] = np.abs(directions[:, 2])
-    strengths = np.array([0.8] * (len(directions) - 2) + [0.2] * 2, np.float32)
-    sigmas = np.full((len(directions), 2), 0.12, np.float32)
-    return Observation(
-        DoaFrame(t, 0.05, directions, strengths, sigmas, ambiguity, level_db=-40, array=name), pose
-    )
-
-
-def run(rig, sources, seconds, *, pose=None, ambiguity=Ambiguity.NONE, tracker=None, start=0.0):
-    """The tracks by time. `sources(t)` lists what sounds; `pose(array, t)` is None for a lost array."""
-    tracker, rng, steps = tracker or plugins.make_tracker(rig), np.random.default_rng(0), {}
-    for t in (np.arange(1, seconds * 20 + 1) / 20).tolist():
-        poses = {array.name: pose(array, t) if pose else array.pose for array in rig.arrays}
-        seen = [heard(t, name, where, sources(t), rng, ambiguity) for name, where in poses.items() if where]
-        steps[t] = tracker.step(start + t, [Observation(replace(o.frame, t=start + t), o.pose) for o in seen])
-    return steps
-
-
-def ids(steps):
-    return {track.id for tracks in steps.values() for track in tracks}
-
-
-def miss(track, place):
-    return np.linalg.norm(track.position - place)
+from doa_tracking.geometry import Pose, angle_between
+from doa_tracking.rig.model import ArrayConfig, Bounds, Mask
+from doa_tracking.types import Ambiguity
 
 
 def test_two_talkers_give_two_tracks_and_the_wrong_crossings_none():
@@ -116,7 +73,7 @@ def test_a_given_height_is_kept():
 def test_a_source_beyond_the_bounds_is_not_placed_there():
     rig = replace(make_rig(), bounds=Bounds(np.zeros(3), np.array([6.0, 5.0, 2.8])))
     steps = run(rig, lambda t: [np.array([9.0, 3.0, 1.5])], 3)
-    assert all(track.position[0] <= 6 for tracks in steps.values() for track in tracks)
+    assert all(k.position is None or k.position[0] <= 6 for tracks in steps.values() for k in tracks)
 
 
 def test_flat_arrays_in_one_plane_take_the_side_that_they_face():
@@ -131,27 +88,6 @@ def test_neither_the_maps_origin_nor_the_clocks_changes_the_tracks():
     there = run(make_rig(PLACES + far), lambda t: [A + far, B + far], 3, start=1.8e9)
     assert [len(tracks) for tracks in here.values()] == [len(tracks) for tracks in there.values()]
     assert all(miss(b, a.position + far) < 0.01 for a, b in zip(here[3.0], there[3.0], strict=True))
-
-
-@pytest.mark.parametrize("places", [PLACES[1:2], PLACES[1] + np.array([(0, 0, 0), (0.1, 0, 0)])])
-def test_arrays_in_one_place_give_directions_and_no_distance(places):
-    steps = run(replace(make_rig(places), source_height=1.6), lambda t: [A, B], 4)
-    assert all(track.position is None for tracks in steps.values() for track in tracks)
-    errors = [min(angle_between(k.direction, place - places[0]) for k in steps[4.0]) for place in (A, B)]
-    assert len(steps[4.0]) == 2
-    assert np.degrees(errors).max() < 4
-
-
-@pytest.mark.parametrize("speed", [0.0, 0.5])
-def test_one_array_gains_range_only_by_moving_and_the_id_stays(speed):
-    rig = Rig((ArrayConfig("m0", None, frame="mic"),))
-    steps = run(
-        rig, lambda t: [A], 6, pose=lambda _, t: Pose.from_rpy_deg((1 + speed * t, 1, 0.6), (0, 0, 20 * t))
-    )
-    (track,) = steps[6.0]
-    assert steps[0.5][0].position is None
-    assert ids(steps) == {track.id}
-    assert miss(track, A) < 0.15 if speed else track.position is None
 
 
 def test_with_one_array_left_a_new_talker_is_a_direction():
@@ -185,3 +121,53 @@ def test_smoothing_lowers_the_error():
     smoothed = dict(tracker.smoothed())
     assert list(smoothed) == list(causal)
     assert rmse(smoothed) < 0.75 * rmse(causal)
+
+
+def test_smoothing_does_not_erase_a_talker_where_a_masked_robot_parks_later():
+    rig = make_rig()
+    robot = ArrayConfig("robot", None, frame="base", masks=(Mask(np.array([1.0, 0, 0]), 0.5),))
+    rig = replace(rig, arrays=(*rig.arrays, robot))
+
+    def pose(array, t):
+        return Pose(A + np.array([-0.3, -0.5 * max(8 - t, 0), -1])) if array is robot else array.pose
+
+    tracker = plugins.make_tracker(rig)
+    tracker.keep_history()
+    run(rig, lambda t: [A] if t < 3 else [], 9, pose=pose, tracker=tracker)
+    assert all(len(tracks) == 1 for t, tracks in tracker.smoothed() if 0.5 < t < 3)
+
+
+def test_an_array_that_outlasts_the_others_does_not_change_the_smoothed_past():
+    def smoothed(seconds):
+        tracker = plugins.make_tracker(make_rig())
+        tracker.keep_history()
+        run(make_rig(), lambda t: [A], seconds, pose=last_array, tracker=tracker)
+        return dict(tracker.smoothed())[2.0][0]
+
+    def last_array(array, t):
+        return array.pose if t <= 4 or array.name == "m0" else None
+
+    equal, longer = smoothed(4), smoothed(6)
+    assert miss(longer, equal.position) < 0.02
+    assert longer.sigma == pytest.approx(equal.sigma, rel=0.1)
+
+
+@pytest.mark.parametrize("speed", [0.0, 0.7, 1.5, 3.0, 6.0, 10.0, 15.0])
+def test_any_speed_in_all_three_axes_is_one_track(speed):
+    size = max(speed, 2.0) / 2
+
+    def circling(t):
+        turn = speed * t / (2 * size)
+        return [size * np.array([3 + 2 * np.cos(turn), 2.5 + 2 * np.sin(turn), 3 + 0.4 * np.sin(turn)])]
+
+    steps = run(make_rig(PLACES * size), circling, 6, scatter=0.05)
+    errors = [miss(tracks[0], circling(t)[0]) for t, tracks in steps.items() if t > 1]
+    assert len(ids(steps)) == 1
+    assert np.sqrt(np.mean(np.square(errors))) < 0.2 * size
+
+
+@pytest.mark.parametrize("split", [0.1, 0.2, 0.35, 0.5])
+def test_a_source_that_the_room_splits_in_elevation_is_one_track(split):
+    level = PLACES * (1, 1, 0) + (0, 0, 0.8)
+    steps = run(make_rig(level), lambda t: [A, A, A + np.array([0, 0, split])], 6, ambiguity=Ambiguity.MIRROR)
+    assert len(ids(steps)) == 1

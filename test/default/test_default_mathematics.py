@@ -2,17 +2,17 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 from scipy.special import eval_legendre
 
-from doa_tracking.filters import quadrature, switching
+from doa_tracking.filters import imm, quadrature
 from doa_tracking.filters.direction_error import direction_terms, likelihood_ratio, measurement_terms
 from doa_tracking.geometry import Pose, basis_about, from_angles, sphere_points, to_angles, unit
 from doa_tracking.harmonics import degrees, real_harmonics
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.rig.presets import PRESETS
-from doa_tracking.trackers.bias import bias_covariances
-from doa_tracking.types import Ambiguity, DoaFrame, Observation
+from doa_tracking.types import Ambiguity
 
 seeded = settings(derandomize=True, max_examples=30, deadline=None)
 seeds = given(st.integers(0, 10**6))
@@ -102,24 +102,24 @@ def test_one_point_with_all_the_weight_leaves_some_uncertainty():
 
 def test_mixed_modes_have_the_moments_of_samples():
     rng = np.random.default_rng(0)
-    means, roots = rng.normal(size=(2, 6)), rng.normal(size=(2, 6, 6)) / 3
-    counts = (30000, 70000)
+    means, roots = rng.normal(size=(3, 6)), rng.normal(size=(3, 6, 6)) / 3
+    counts = (30000, 50000, 20000)
     samples = np.vstack(
         [m + rng.normal(size=(n, 6)) @ r.T for m, r, n in zip(means, roots, counts, strict=True)]
     )
-    mean, covariance = switching.mix(
-        np.array([[[0.3, 0.7]]]), means[None], (roots @ roots.swapaxes(1, 2))[None]
+    mean, covariance = imm.mix(
+        np.array([[[0.3, 0.5, 0.2]]]), means[None], (roots @ roots.swapaxes(1, 2))[None]
     )
     assert np.allclose(mean[0, 0], samples.mean(0), atol=0.02)
     assert np.allclose(covariance[0, 0], np.cov(samples.T), atol=0.03)
 
 
-def test_the_bias_is_largest_where_the_rays_cross_badly():
-    arrays = [Observation(DoaFrame(0, 0.05), Pose(np.array([x, 0.0, 0.0]))) for x in (-1, 1)]
-    near, far = bias_covariances(np.array([[0, 1.0, 0], [0, 5.0, 0]]), arrays, most=(100, 100, 100))
-    assert near[0, 0] == pytest.approx(near[1, 1])
-    # The rays meet at an angle whose half has the tangent 1/5.
-    assert far[1, 1] / far[0, 0] == pytest.approx(25, rel=0.1)
+@seeded
+@seeds
+def test_modes_switch_as_their_markov_chain_does(seed):
+    rates = np.random.default_rng(seed).uniform(0, 0.3, (3, 3)) * (1 - np.eye(3))
+    modes = imm.ModelSet((imm.MotionModel(1.0, 1.0),) * 3, tuple(map(tuple, rates)))
+    assert np.allclose(modes.matrices(0.05)[0], expm(0.05 * (rates - np.diag(rates.sum(1)))), atol=1e-3)
 
 
 def test_the_points_have_a_gaussians_fourth_moment_along_every_axis():

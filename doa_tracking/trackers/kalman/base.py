@@ -1,4 +1,4 @@
-"""All of a Kalman tracker but its correction: the parameters, the motion, the space and the smoother."""
+"""All of a Kalman tracker but its correction: the parameters, the motion, the bounds and the smoother."""
 
 from __future__ import annotations
 
@@ -14,13 +14,10 @@ from doa_tracking.filters.rts import rts_smooth
 from doa_tracking.geometry import Array
 from doa_tracking.parameters import parameter
 from doa_tracking.trackers.kalman.sightings import Sighting, sight
-from doa_tracking.trackers.management.bank import Bank, SeparateFilters
+from doa_tracking.trackers.management.bank import Bank, Relocation, SeparateFilters
 from doa_tracking.trackers.management.params import ManagementParams
-from doa_tracking.trackers.management.spaces import Space, Sphere
 from doa_tracking.trackers.management.tracker import ManagedTracker
 from doa_tracking.types import STEP_S, Observation
-
-_OFF_SPHERE = 1e-6
 
 
 def motion_parameter(default: str) -> str:
@@ -56,12 +53,12 @@ class Gaussian(NamedTuple):
 
 
 class GaussianFilter(ABC):
-    """A `SourceFilter` with linear motion, kept within its space."""
+    """A `SourceFilter` with linear motion, kept within the rig's bounds."""
 
     stepwise = False
 
-    def __init__(self, tracker: ManagedTracker, space: Space) -> None:
-        self._tracker, self.space = tracker, space
+    def __init__(self, tracker: ManagedTracker) -> None:
+        self._tracker, self.region = tracker, tracker.region
 
     @property
     def params(self) -> Any:
@@ -69,12 +66,8 @@ class GaussianFilter(ABC):
 
     @property
     def motion(self) -> Motion:
-        params, space = self.params, self.space
+        params, planar = self.params, self.region.height is not None
         noise = params.process_noise * (STEP_S if self.stepwise else 1.0)
-        if isinstance(space, Sphere):  # no direction moves along one straight line
-            model = "constant_velocity" if params.motion == "one_axis" else params.motion
-            return named_motion(model, noise, stepwise=self.stepwise)
-        planar = space.height is not None
         return named_motion(params.motion, noise, axis=params.axis, planar=planar, stepwise=self.stepwise)
 
     @abstractmethod
@@ -93,10 +86,12 @@ class GaussianFilter(ABC):
     def update(self, state: Any, observations: Sequence[Observation], weights: Sequence[Array]) -> Any:
         if self.params.max_sources == 1:
             weights = [self.sole_source_weights(observation) for observation in observations]
-        centred = isinstance(self.space, Sphere)
-        seen = [sight(*each, state.mean[:3], centred) for each in zip(observations, weights, strict=True)]
+        seen = [sight(*each, state.mean[:3]) for each in zip(observations, weights, strict=True)]
         sightings = [sighting for sighting in seen if sighting]
         return self.confined(self.correct(state, sightings)) if sightings else state
+
+    def relocate(self, state: Any, move: Relocation) -> Any:
+        return self.confined(Gaussian(*move.apply(state.mean, state.covariance)))
 
     def moments(self, state: Any) -> tuple[Array, Array]:
         if len(state.mean) < 6:
@@ -111,16 +106,11 @@ class GaussianFilter(ABC):
             [motion.transition(dt) for dt in intervals],
             [motion.process_noise(dt) for dt in intervals],
         )
-        means[:, :3] = self.space.confine(means[:, :3])
+        means[:, :3] = self.region.confine(means[:, :3])
         return list(map(Gaussian, means, covariances))
 
     def confined(self, state: Any) -> Any:
-        mean = np.concatenate([self.space.confine(state.mean[:3]), state.mean[3:]])
-        if not isinstance(self.space, Sphere):
-            return state._replace(mean=mean)
-        tangent = np.kron(np.eye(len(mean) // 3), self.space.extent(mean[:3]))
-        mean[3:] = tangent[3:, 3:] @ mean[3:]
-        return Gaussian(mean, tangent @ state.covariance @ tangent + _OFF_SPHERE * np.eye(len(mean)))
+        return state._replace(mean=np.concatenate([self.region.confine(state.mean[:3]), state.mean[3:]]))
 
 
 class KalmanTracker(ManagedTracker):
@@ -128,8 +118,8 @@ class KalmanTracker(ManagedTracker):
 
     Filter: type[GaussianFilter]
 
-    def make_filter(self, space: Space) -> GaussianFilter:
-        return self.Filter(self, space)
+    def make_filter(self) -> GaussianFilter:
+        return self.Filter(self)
 
-    def make_bank(self, space: Space) -> Bank:
-        return SeparateFilters(self.make_filter(space))
+    def make_bank(self) -> Bank:
+        return SeparateFilters(self.make_filter())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from doa_tracking.errors import UserError
@@ -12,7 +13,7 @@ from doa_tracking.rig.model import Rig
 from doa_tracking.trackers.kalman.base import Gaussian, GaussianFilter, KalmanTracker
 from doa_tracking.trackers.kalman.sightings import Sighting, world_rays
 from doa_tracking.trackers.management.params import ManagementParams
-from doa_tracking.trackers.management.spaces import SPHERE_RADIUS, Room, Space
+from doa_tracking.trackers.management.region import Region
 
 _LEAST_CHANCE = 0.3
 # The method has no uncertainty, and the management needs one to tell whose a ray is.
@@ -20,27 +21,28 @@ _FIX_SIGMA_M = 0.3
 _WANDER = 0.2  # m²/s
 
 
-def fix(sightings: Sequence[Sighting], space: Space) -> Array | None:
-    """The mean of the pairwise midpoints of the rays; while range is unknown, their mean direction."""
+def fix(sightings: Sequence[Sighting], region: Region, last: Array) -> Array | None:
+    """The mean of the pairwise midpoints of the rays. A single ray keeps the range of the `last` place."""
     sure = [each for each in sightings if each.chance >= _LEAST_CHANCE]
     if not sure:
         return None
     origins, directions = world_rays(sure)
-    points = ray_midpoints(origins, directions) if isinstance(space, Room) else SPHERE_RADIUS * directions
-    return space.confine(points.mean(0)) if len(points) else None
+    if len(sure) == 1:
+        return region.confine(origins[0] + math.dist(last, origins[0]) * directions[0])
+    points = ray_midpoints(origins, directions)
+    return region.confine(points.mean(0)) if len(points) else None
 
 
 class LatestFix(GaussianFilter):
     @property
     def motion(self) -> Motion:
-        planar = isinstance(self.space, Room) and self.space.height is not None
-        return named_motion("random_walk", _WANDER, planar=planar)
+        return named_motion("random_walk", _WANDER, planar=self.region.height is not None)
 
     def correct(self, state: Gaussian, sightings: Sequence[Sighting]) -> Gaussian:
-        position = fix(sightings, self.space)
+        position = fix(sightings, self.region, state.mean[:3])
         if position is None:
             return state
-        return Gaussian(position, _FIX_SIGMA_M**2 * self.space.extent(position))
+        return Gaussian(position, _FIX_SIGMA_M**2 * self.region.free_axes)
 
     def smooth(self, states: list[Gaussian], intervals: Array) -> list[Gaussian]:
         return states

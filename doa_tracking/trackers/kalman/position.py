@@ -17,10 +17,7 @@ from doa_tracking.trackers.kalman import base
 from doa_tracking.trackers.kalman.base import Gaussian, GaussianFilter, KalmanTracker, MotionParams
 from doa_tracking.trackers.kalman.intersection import fix
 from doa_tracking.trackers.kalman.sightings import Sighting
-from doa_tracking.trackers.management.spaces import Room
 from doa_tracking.types import Ambiguity, Observation, Track
-
-_OVERHEAD = "/overhead"
 
 
 class PositionFilter(GaussianFilter):
@@ -30,18 +27,20 @@ class PositionFilter(GaussianFilter):
         return super().sole_source_weights(observation) * (observation.frame.activity > 0.5)
 
     def correct(self, state: Gaussian, sightings: Sequence[Sighting]) -> Gaussian:
-        for position, chance in self._positions(sightings):
+        for position, chance in self._positions(sightings, state.mean[:3]):
             noise = self.params.sigma_m**2 / chance * np.eye(3)
             state = Gaussian(*linear_update(*state, position - state.mean[:3], np.eye(3), noise))
         return state
 
-    def _positions(self, sightings: Sequence[Sighting]) -> Iterator[tuple[Array, float]]:
+    def _positions(self, sightings: Sequence[Sighting], last: Array) -> Iterator[tuple[Array, float]]:
         """One from each array that measures range; without any, one from where the rays cross."""
-        ranging = [each for each in sightings if len(each.frame.ranges) and isinstance(self.space, Room)]
+        ranging = [
+            each for each in sightings if len(each.frame.ranges) and np.isfinite(each.frame.ranges).all()
+        ]
         for each in ranging:
             local = (each.weights * each.frame.ranges[each.chosen]) @ each.directions / each.weights.sum()
             yield each.origin + local @ each.basis, each.chance
-        if not ranging and (crossing := fix(sightings, self.space)) is not None:
+        if not ranging and (crossing := fix(sightings, self.region, last)) is not None:
             yield crossing, float(np.mean([each.chance for each in sightings]))
 
 
@@ -63,33 +62,25 @@ class PositionKalman(KalmanTracker):
                 "the tracker 'position_kalman' measures positions, and one array's directions give none."
                 " Add an array, or choose delay_and_sum or srp_phat with estimator.grid=positions."
             )
-        overhead = [replace(array, name=array.name + _OVERHEAD, masks=()) for array in rig.arrays]
-        super().__init__(params, replace(rig, arrays=(*rig.arrays, *overhead)))
-        self._room = Room.of(rig)
+        super().__init__(params, rig)
 
     def step(self, t: float, observations: Sequence[Observation]) -> list[Track]:
-        return super().step(t, [view for observation in observations for view in self._views(observation)])
+        return super().step(t, list(map(self._in_the_plane, observations)))
 
-    def _views(self, observation: Observation) -> list[Observation]:
-        """The management starts tracks where rays cross. So a candidate with a range is shown to it twice:
-        from the array, and from a point above it."""
+    def _in_the_plane(self, observation: Observation) -> Observation:
+        """The method takes a line's near-field positions as they are, in the plane that was searched."""
         frame, pose = observation.frame, observation.pose
-        if not len(frame.ranges):
-            return [observation]
-        points = frame.directions * frame.ranges[:, None]
-        if frame.ambiguity == Ambiguity.CONE:
-            points = self._nearer_the_room(points, frame.axis, pose)
+        if not len(frame.ranges) or frame.ambiguity != Ambiguity.CONE:
+            return observation
+        points = self._nearer_the_room(frame.directions * frame.ranges[:, None], frame.axis, pose)
         sigmas = np.repeat(frame.sigmas.min(1, keepdims=True), 2, axis=1)
-        frame = replace(frame, directions=unit(points), sigmas=sigmas, ambiguity=Ambiguity.NONE)
-        above = np.array([0.0, 0.0, max(frame.ranges[0], 1.0)])
-        from_above = replace(
-            frame, directions=unit(points - above), ranges=np.zeros(0), array=frame.array + _OVERHEAD
+        return Observation(
+            replace(frame, directions=unit(points), sigmas=sigmas, ambiguity=Ambiguity.NONE), pose
         )
-        return [Observation(frame, pose), Observation(from_above, pose @ Pose(above))]
 
     def _nearer_the_room(self, points: Array, axis: Array, pose: Pose) -> Array:
         """A line hears its two sides alike. Points stay on its left unless the bounds speak for the right."""
         sides = np.array([points, 2 * np.outer(points @ axis, axis) - points])
         world = sides @ pose.rotation.T + pose.position
-        outside = np.linalg.norm((self._room.confine(world) - world)[..., :2], axis=-1)
+        outside = np.linalg.norm((self.region.confine(world) - world)[..., :2], axis=-1)
         return sides[outside.argmin(0), np.arange(len(points))]

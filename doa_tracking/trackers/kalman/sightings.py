@@ -48,14 +48,14 @@ class Sighting:
         return UNKNOWN if self.frame.ambiguity == Ambiguity.CONE else sigma**2, max(towards, sigma) ** 2
 
 
-def sight(observation: Observation, weights: Array, position: Array, centred: bool) -> Sighting | None:
-    """None if no candidate has any weight. With `centred`, the array counts as standing at the origin."""
+def sight(observation: Observation, weights: Array, position: Array) -> Sighting | None:
+    """None if no candidate has any weight."""
     chosen = np.flatnonzero(weights > _LEAST_WEIGHT)
     if not len(chosen):
         return None
     frame, pose = observation.frame, observation.pose
     axes = basis_about(frame.axis)
-    origin, basis = np.zeros(3) if centred else pose.position, axes @ pose.rotation.T
+    origin, basis = pose.position, axes @ pose.rotation.T
     directions, expected = frame.directions[chosen] @ axes.T, basis @ (position - origin)
     if frame.ambiguity == Ambiguity.MIRROR:
         directions[:, 2] = np.copysign(directions[:, 2], expected[2])

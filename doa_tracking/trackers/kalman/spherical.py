@@ -29,7 +29,7 @@ from doa_tracking.trackers.kalman.base import (
     sigma_parameter,
 )
 from doa_tracking.trackers.kalman.sightings import UNKNOWN, Sighting, stacked_angles, viewpoints
-from doa_tracking.trackers.management.spaces import Room, Space
+from doa_tracking.trackers.management.bank import Relocation
 from doa_tracking.types import Ambiguity
 
 
@@ -123,6 +123,10 @@ class RootFilter(UnscentedFilter):
     def predict(self, state: Rooted, dt: float) -> Rooted:
         return self.confined(Rooted(*root_predict(state.mean, state.root, self.motion, dt)))
 
+    def relocate(self, state: Rooted, move: Relocation) -> Rooted:
+        mean, covariance = super().relocate(state, move)
+        return Rooted(mean, square_root(covariance))
+
     def correct(self, state: Rooted, sightings: Sequence[Sighting]) -> Rooted:
         return Rooted(*root_update(state.mean, state.root, *self.measurement(sightings), self.points))
 
@@ -157,9 +161,8 @@ class UkfSph(KalmanTracker):
     class Params(UkfParams):
         square_root: bool = parameter(False, "Keep a square root of each position's covariance.")
 
-    def make_filter(self, space: Space) -> GaussianFilter:
-        rooted = self.params.square_root and isinstance(space, Room)
-        return (RootFilter if rooted else UnscentedFilter)(self, space)
+    def make_filter(self) -> GaussianFilter:
+        return (RootFilter if self.params.square_root else UnscentedFilter)(self)
 
 
 class UkfNaive(KalmanTracker):

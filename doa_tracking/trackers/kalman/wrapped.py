@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,12 +16,13 @@ from doa_tracking.parameters import parameter
 from doa_tracking.rig.model import Rig
 from doa_tracking.trackers.kalman import base
 from doa_tracking.trackers.kalman.sightings import sight
-from doa_tracking.trackers.management.bank import Bank, SeparateFilters
+from doa_tracking.trackers.management.bank import Bank, Relocation, SeparateFilters
 from doa_tracking.trackers.management.params import ManagementParams
-from doa_tracking.trackers.management.spaces import SPHERE_RADIUS, Space
+from doa_tracking.trackers.management.report import bearing_from
 from doa_tracking.trackers.management.tracker import ManagedTracker
 from doa_tracking.types import Ambiguity, Observation
 
+_RADIUS_M = 2.0  # the management works with places, so a bearing is shown to it as a point this far away
 _RATE_SIGMA = 0.5
 _ELEVATION_GAIN = 0.1
 _ELEVATION_SIGMA = np.radians(10.0)
@@ -34,10 +35,11 @@ class Bearing:
     covariance: Array
     elevation: float
     """A running mean. The paper has none, but the management needs it to tell whose a candidate is."""
+    origin: Array
 
     @property
     def point(self) -> Array:
-        return SPHERE_RADIUS * from_angles(self.mean[0], self.elevation)
+        return self.origin + _RADIUS_M * from_angles(self.mean[0], self.elevation)
 
 
 class WrappedFilter:
@@ -45,15 +47,14 @@ class WrappedFilter:
         self._tracker = tracker
 
     def start(self, position: Array, covariance: Array) -> Bearing:
-        azimuth, elevation = to_angles(position)
-        variance = np.trace(covariance) / (2 * SPHERE_RADIUS**2)
-        return Bearing(
-            *self._motion.at_rest(np.array([azimuth]), np.array([[variance]]), _RATE_SIGMA), float(elevation)
-        )
+        azimuth, elevation = to_angles(position - self._origin)
+        variance = bearing_from(self._origin, position, covariance)[1] ** 2 / 2
+        moments = self._motion.at_rest(np.array([azimuth]), np.array([[variance]]), _RATE_SIGMA)
+        return Bearing(*moments, float(elevation), self._origin)
 
     def predict(self, state: Bearing, dt: float) -> Bearing:
         moved = wrapped_predict(state.mean, state.covariance, self._motion.transition(dt), self._noise(dt))
-        return Bearing(*moved, state.elevation)
+        return Bearing(*moved, state.elevation, self._origin)
 
     def update(
         self, state: Bearing, observations: Sequence[Observation], weights: Sequence[Array]
@@ -62,18 +63,22 @@ class WrappedFilter:
         for observation, shares in zip(observations, weights, strict=True):
             if params.max_sources == 1:
                 shares = base.strongest(observation) * (observation.frame.activity > 0.5)
-            if sighting := sight(observation, shares, state.point, centred=True):
+            if sighting := sight(observation, shares, state.point):
                 azimuth, elevation = to_angles(sighting.direction @ sighting.basis)
                 variance = np.radians(params.sigma_deg) ** 2 / sighting.chance
                 rise = _ELEVATION_GAIN * sighting.chance * (float(elevation) - state.elevation)
-                state = Bearing(
-                    *wrapped_update(state.mean, state.covariance, azimuth, variance), state.elevation + rise
-                )
+                moments = wrapped_update(state.mean, state.covariance, azimuth, variance)
+                state = Bearing(*moments, state.elevation + rise, state.origin)
         return state
 
+    def relocate(self, state: Bearing, move: Relocation) -> Bearing:
+        """It has no range to change, but it may change sides of a flat array."""
+        before, after = to_angles(np.array([move.source, move.target]) - state.origin)[1]
+        return replace(state, elevation=-state.elevation) if before * after < 0 else state
+
     def moments(self, state: Bearing) -> tuple[Array, Array]:
-        around = SPHERE_RADIUS * np.cos(state.elevation) * from_angles(state.mean[0] + np.pi / 2, 0.0)
-        upward = SPHERE_RADIUS * _ELEVATION_SIGMA * from_angles(state.mean[0], state.elevation + np.pi / 2)
+        around = _RADIUS_M * np.cos(state.elevation) * from_angles(state.mean[0] + np.pi / 2, 0.0)
+        upward = _RADIUS_M * _ELEVATION_SIGMA * from_angles(state.mean[0], state.elevation + np.pi / 2)
         rate, spread = np.append(state.mean, 0.0)[1], np.pad(state.covariance, (0, 1))[:2, :2]
         covariance = np.kron(spread, np.outer(around, around))
         covariance[:3, :3] += np.outer(upward, upward)
@@ -87,7 +92,11 @@ class WrappedFilter:
             [self._noise(dt) for dt in intervals],
             angles=[0],
         )
-        return list(map(Bearing, means, covariances, [state.elevation for state in states]))
+        return [replace(s, mean=m, covariance=c) for s, m, c in zip(states, means, covariances, strict=True)]
+
+    @property
+    def _origin(self) -> Array:
+        return self._tracker.sensors.origins[0].copy()
 
     @property
     def _motion(self) -> Motion:
@@ -132,5 +141,5 @@ class WrappedKalman(ManagedTracker):
             )
         super().__init__(params, rig)
 
-    def make_bank(self, space: Space) -> Bank:
+    def make_bank(self) -> Bank:
         return SeparateFilters(WrappedFilter(self))

@@ -1,1 +1,1 @@
-"""Track management for all filters: association, birth, confirmation, coasting, merging and death."""
+"""Track management for all filters: association, initiation, range, confirmation and deletion."""

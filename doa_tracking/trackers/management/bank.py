@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -14,6 +15,31 @@ from doa_tracking.types import Observation
 
 State = TypeVar("State")
 
+_MIN_VARIANCE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Relocation:
+    """A move of a track along what the arrays cannot observe: its range, or its side of a mirror or cone."""
+
+    source: Array
+    target: Array
+    matrix: Array
+    """What becomes of offsets from `source`, and of velocities relative to the array."""
+    array_velocity: Array
+    noise: Array
+    """The covariance to add to the position's."""
+
+    def apply(self, mean: Array, covariance: Array) -> tuple[Array, Array]:
+        """For states (..., 3n) of a position and its derivatives."""
+        count = mean.shape[-1] // 3
+        before, after = np.zeros((2, 3 * count + 3))
+        before[:3], after[:3], before[3:6], after[3:6] = self.source, self.target, *[self.array_velocity] * 2
+        matrix = np.kron(np.eye(count), self.matrix)
+        covariance = matrix @ covariance @ matrix.T + _MIN_VARIANCE * np.eye(3 * count)
+        covariance[..., :3, :3] += self.noise
+        return after[:-3] + (mean - before[:-3]) @ matrix.T, covariance
+
 
 class Bank(Protocol):
     """The filters of all T tracks, in the order in which they were added."""
@@ -24,16 +50,21 @@ class Bank(Protocol):
 
     def predict(self, dt: float) -> None: ...
 
-    def clouds(self) -> tuple[Array, Array]:
+    def sigma_points(self) -> tuple[Array, Array]:
         """Where each track may be: points (T, P, 3) and their weights (T, P)."""
 
     def update(self, observations: Sequence[Observation], association: Association) -> None: ...
 
+    def relocate(self, index: int, move: Relocation) -> None: ...
+
+    def positions(self) -> Array:
+        """The first three columns of the means."""
+
     def moments(self) -> tuple[Array, Array]:
         """Means (T, 6) and covariances (T, 6, 6) of position and velocity."""
 
-    def snapshot(self, index: int) -> Any:
-        """One track's present state, for `smooth`."""
+    def snapshots(self) -> list[Any]:
+        """Each track's present state, for `smooth`."""
 
     def smooth(self, snapshots: list[Any], intervals: Array) -> tuple[Array, Array]:
         """The smoothed moments of one track's successive snapshots, `intervals` seconds apart."""
@@ -48,6 +79,8 @@ class SourceFilter(Protocol[State]):
 
     def update(self, state: State, observations: Sequence[Observation], weights: Sequence[Array]) -> State:
         """`weights[i][k]` is the chance that candidate k of `observations[i]` came from this source."""
+
+    def relocate(self, state: State, move: Relocation) -> State: ...
 
     def moments(self, state: State) -> tuple[Array, Array]:
         """The mean (6,) and covariance (6, 6) of position and velocity."""
@@ -71,7 +104,7 @@ class SeparateFilters(Generic[State]):
     def predict(self, dt: float) -> None:
         self._states = [self._filter.predict(state, dt) for state in self._states]
 
-    def clouds(self) -> tuple[Array, Array]:
+    def sigma_points(self) -> tuple[Array, Array]:
         means, covariances = self.moments()
         powers, axes = np.linalg.eigh(covariances[:, :3, :3])
         points = quadrature.spread(means[:, :3], axes * np.sqrt(np.maximum(powers, 0))[:, None])
@@ -83,11 +116,17 @@ class SeparateFilters(Generic[State]):
             shared = [row[: len(own), index] for row, own in zip(association.weights, strengths, strict=True)]
             self._states[index] = self._filter.update(state, observations, shared)
 
+    def relocate(self, index: int, move: Relocation) -> None:
+        self._states[index] = self._filter.relocate(self._states[index], move)
+
+    def positions(self) -> Array:
+        return self.moments()[0][:, :3]
+
     def moments(self) -> tuple[Array, Array]:
         return self._moments(self._states)
 
-    def snapshot(self, index: int) -> State:
-        return self._states[index]
+    def snapshots(self) -> list[State]:
+        return list(self._states)
 
     def smooth(self, snapshots: list[State], intervals: Array) -> tuple[Array, Array]:
         return self._moments(self._filter.smooth(snapshots, intervals))

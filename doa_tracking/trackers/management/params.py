@@ -20,11 +20,20 @@ class ManagementParams:
         live=True,
     )
     coast_s: float = parameter(
-        4.0, "The longest that a silent source is shown.", minimum=0, maximum=3600, live=True
+        4.0,
+        "How long a silent source is shown. One that was heard only briefly gets a part of this.",
+        minimum=0,
+        maximum=3600,
+        live=True,
     )
     memory_s: float = parameter(
         60.0, "How long a vanished source may return under its id.", minimum=0, maximum=86400, live=True
     )
     merge_m: float = parameter(
         0.35, "Tracks that stay closer than this become one.", minimum=0, maximum=10, live=True
+    )
+    still_sources: bool = parameter(
+        False,
+        "Take sources to stand still, so that one moving array gives their range before it stops or turns.",
+        live=True,
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,15 +12,19 @@ from doa_tracking.filters.direction_error import direction_terms, likelihood_rat
 from doa_tracking.geometry import Array, basis_about
 from doa_tracking.types import STEP_S, Ambiguity, Observation
 
-_MOST_STRENGTH = 0.97  # no single candidate may veto a place
-_MOST_SIGMA = 1.0
-# Radians, around and towards the axis, by which all of an array's candidates err together: its pose
-# is measured by hand, and the floor and the ceiling reflect.
-_SHARED_SIGMAS = np.array([0.02, 0.18], np.float32)
+_MAX_STRENGTH = 0.97  # no single candidate may veto a place
+_MAX_SIGMA = 1.0
+# Radians, around and towards the axis, by which all of a frame's candidates err together: in dry
+# sound, and more per unit of diffuseness, as the floor and the ceiling reflect.
+_SHARED_SIGMAS = np.array([0.02, 0.03], np.float32)
+_SHARED_PER_DIFFUSENESS = np.array([0.0, 0.42], np.float32)
 _LENGTH_SIGMA = 0.08  # the relative error of a line's delays, which hurts most near its ends
+_MIN_RANGE_SIGMA = 0.08  # of the logarithm of a measured range
+_LOG_RANGE_SPAN = 4.0  # over which a false candidate's range is spread
 # A frame's candidates share their reflections, so each is worth less than an independent measurement.
-_WORTH = 0.7
+_EXPONENT = 0.7
 _CROWDING = 0.35
+_SOLITARY_GAIN = 0.6  # one array has no others to disagree with, so its candidates can be trusted further
 
 
 class Rays(NamedTuple):
@@ -33,62 +37,86 @@ class Rays(NamedTuple):
     """(F, 3, 3) rotations from the world to frames whose z is the array's axis."""
     mirror: Array
     cone: Array
-    worth: Array
-    """(F,) the exponent of each frame's likelihood."""
-    directions: Array
-    """(F, K, 3) in those frames."""
+    diffuseness: Array
+    exponents: Array
+    """(F,) the power to which each frame's likelihood is raised."""
+    coordinates: Array
+    """(F, K, 3) in those frames: azimuth, elevation, and the logarithm of the range."""
+    precisions: Array
+    """(F, K, 3) one over the variance of each coordinate; zero for one that is not measured."""
     strengths: Array
     terms: Array
 
+    def local(self, points: Array) -> Array:
+        """(F, 3, points): world points in each frame's axes."""
+        # Single precision only once the offset is taken: a map's origin may be far away.
+        return self.bases @ (points.T - self.origins[:, :, None]).astype(np.float32)
+
     def ratios(self, points: Array) -> Array:
         """(F, K, points): how much likelier than chance a source at each point makes each candidate."""
-        # Single precision only once the offset is taken: a map's origin may be far away.
-        local = self.bases @ (points.T - self.origins[:, :, None]).astype(np.float32)
-        return likelihood_ratio(self.terms, direction_terms(local, self.mirror[:, None]))
+        local = self.local(points)
+        ratios = likelihood_ratio(self.terms, direction_terms(local, self.mirror[:, None]))
+        if np.count_nonzero(precisions := self.precisions[..., 2:]):
+            errors = self.coordinates[..., 2:] - np.log((local * local).sum(1, keepdims=True) + 1e-6) / 2
+            peaks = np.maximum(_LOG_RANGE_SPAN * np.sqrt(precisions / 8), 1)
+            ratios *= peaks * (1 + precisions * errors * errors / 2) ** -1.5
+        return ratios
 
 
-def pack(observations: Sequence[Observation], index: dict[str, int]) -> Rays:
-    """Pack frames that have candidates."""
+def pack(observations: Sequence[Observation], index: Mapping[str, int], solitude: float) -> Rays:
+    """Pack frames that have candidates. `index` numbers the arrays; `solitude` is that of `Sensors`."""
     frames = [observation.frame for observation in observations]
-    candidates = np.zeros((len(frames), max(len(frame.strengths) for frame in frames), 6), np.float32)
+    candidates = np.zeros((len(frames), max(len(frame.strengths) for frame in frames), 7), np.float32)
     for row, frame in enumerate(frames):
         used = candidates[row, : len(frame.strengths)]
         used[:, :3], used[:, 3:5], used[:, 5] = frame.directions, frame.sigmas, frame.strengths
+        if len(frame.ranges):
+            used[:, 6] = np.where(np.isfinite(frame.ranges), frame.ranges, 0)
     axes = np.array([_basis(*frame.axis.tolist()) for frame in frames])
     mirror = np.array([frame.ambiguity == Ambiguity.MIRROR for frame in frames])
     cone = np.array([frame.ambiguity == Ambiguity.CONE for frame in frames])
+    diffuseness = np.array([frame.diffuseness for frame in frames], np.float32)
 
-    directions = axes @ candidates[..., :3].swapaxes(1, 2)
-    own = direction_terms(directions, mirror[:, None])
-    sigmas = np.hypot(candidates[..., 3:5], _SHARED_SIGMAS)
+    own = direction_terms(axes @ candidates[..., :3].swapaxes(1, 2), mirror[:, None])
+    shared = _SHARED_SIGMAS + _SHARED_PER_DIFFUSENESS * diffuseness[:, None, None]
+    sigmas = np.hypot(candidates[..., 3:5], shared)
     if np.count_nonzero(cone):
         sigmas[..., 1] = np.hypot(
             sigmas[..., 1], cone[:, None] * _LENGTH_SIGMA * own[:, 2] / (own[:, 3] + 0.15)
         )
-    strengths = np.minimum(candidates[..., 5], _MOST_STRENGTH)
+    sigmas = np.minimum(sigmas, _MAX_SIGMA)
+
+    coordinates, precisions = np.zeros((2, *sigmas.shape[:2], 3), np.float32)
+    coordinates[..., 0] = np.arctan2(own[:, 1], own[:, 0])
+    coordinates[..., 1] = np.arctan2(own[:, 2], own[:, 3])
+    precisions[..., :2] = sigmas**-2
+    precisions[cone, :, 0] = 0
+    if np.count_nonzero(ranged := candidates[..., 6] > 0):
+        coordinates[ranged, 2] = np.log(candidates[ranged, 6])
+        precisions[ranged, 2] = 1 / (candidates[ranged, 3:5].min(1) ** 2 + _MIN_RANGE_SIGMA**2)
+
     # Frames shorter than a step, as ODAS sends, repeat one another.
-    worth = np.array(
-        [min(frame.duration / STEP_S, 1.0) * _WORTH * len(frame.strengths) ** -_CROWDING for frame in frames],
-        np.float32,
-    )
+    exponents = [min(frame.duration / STEP_S, 1.0) * len(frame.strengths) ** -_CROWDING for frame in frames]
     return Rays(
         np.array([index[frame.array] for frame in frames]),
         np.array([seen.pose.position for seen in observations]),
         axes @ np.array([seen.pose.rotation for seen in observations], np.float32).swapaxes(1, 2),
         mirror,
         cone,
-        worth,
-        directions.swapaxes(1, 2),
-        strengths,
-        measurement_terms(own, np.minimum(sigmas, _MOST_SIGMA), mirror[:, None], cone[:, None]),
+        diffuseness,
+        np.array(exponents, np.float32) * (_EXPONENT * (1 + _SOLITARY_GAIN * solitude)),
+        coordinates,
+        precisions,
+        np.minimum(candidates[..., 5], _MAX_STRENGTH),
+        measurement_terms(own, sigmas, mirror[:, None], cone[:, None]),
     )
 
 
 def join(parts: Sequence[Rays]) -> Rays:
     """The frames of several steps together."""
-    *per_frame, directions, strengths, terms = zip(*parts, strict=True)
-    padded = stack_padded(directions, 0), stack_padded(strengths, 0), stack_padded(terms, (0, 0, 0, 0, 1))
-    return Rays._make([*map(np.concatenate, per_frame), *padded])
+    *per_frame, coordinates, precisions, strengths, terms = zip(*parts, strict=True)
+    padded = [stack_padded(blocks, 0) for blocks in (coordinates, precisions, strengths)]
+    return Rays._make([*map(np.concatenate, per_frame), *padded, stack_padded(terms, (0, 0, 0, 0, 1))])
 
 
 def stack_padded(blocks: Sequence[Array], fill: float | tuple[float, ...]) -> Array:

@@ -2,151 +2,167 @@
 
 from __future__ import annotations
 
-import itertools
+import math
 from abc import ABC, abstractmethod
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
 
-import numpy as np
-
-from doa_tracking.geometry import Array, angle_between, unit
+from doa_tracking.geometry import Array
 from doa_tracking.rig.model import Rig
+from doa_tracking.trackers.management.association import Association, associate, unassociated
 from doa_tracking.trackers.management.bank import Bank
-from doa_tracking.trackers.management.listeners import Listeners
-from doa_tracking.trackers.management.manager import Manager
-from doa_tracking.trackers.management.spaces import SPHERE_RADIUS, Room, Space, Sphere
+from doa_tracking.trackers.management.confirmation import confirm, has_room
+from doa_tracking.trackers.management.deleter import deletions, surplus
+from doa_tracking.trackers.management.history import History
+from doa_tracking.trackers.management.identities import Identities
+from doa_tracking.trackers.management.initiator import Birth, Initiator
+from doa_tracking.trackers.management.ranging import RangeBelief
+from doa_tracking.trackers.management.rays import Rays, pack
+from doa_tracking.trackers.management.records import TrackRecord
+from doa_tracking.trackers.management.region import Region
+from doa_tracking.trackers.management.report import Reporter, bearing_from
+from doa_tracking.trackers.management.residuals import residual_sums
+from doa_tracking.trackers.management.sensors import Sensors
 from doa_tracking.types import STEP_S, Observation, Track
 
-_SAME_DIRECTION = 0.4  # radians within which a direction track is taken for a track with a position
-
-
-class Estimate(NamedTuple):
-    id: int
-    active: bool
-    existence: float
-    mean: Array
-    covariance: Array
+_BIRTH_SHARE = 0.35  # of the confirming evidence, to start a tentative track
+_QUIET_PRIOR = 0.4  # that a tentative or coasting track sounds, against an active one
+_TRAVEL_S = 4.0  # how long a silent source is taken to keep its speed
+_LOST_ANGLE = 0.35  # radians: a coasting track this vague waits for the initiator to find it
 
 
 class ManagedTracker(ABC):
-    """Tracks positions, and directions while all listening arrays are in one place.
+    """Association, initiation, range, confirmation and deletion, around any filter.
 
     A subclass gives `Params`, derived from `ManagementParams`, and `make_bank`.
     """
 
     directions_only = False
     """For a method that never gives a position."""
+    allows_for_bias = False
+    """Report the triangulated position and its bias, in place of the filter's own moments."""
 
     def __init__(self, params: Any, rig: Rig) -> None:
         self.params, self.rig = params, rig
-        self.listeners = Listeners(rig)
-        self._ids = itertools.count(1)
+        self.region = Region.of(
+            replace(rig, bounds=None, source_height=None) if self.directions_only else rig
+        )
+        self.sensors = Sensors(rig)
+        self._bank = self.make_bank()
+        self._initiator, self._identities = Initiator(self.region), Identities()
+        self._reporter = Reporter(self.sensors, self.region if self.allows_for_bias else None)
+        self._records: list[TrackRecord] = []
+        self._history: History | None = None
         self._t: float | None = None
-        self._viewpoint: Observation | None = None
-        self._viewpoints: dict[float, Observation | None] | None = None
-        arrays = {array.name: index for index, array in enumerate(rig.arrays)}
-        room, sphere = Room.of(rig), Sphere(np.eye(3))
-        self._directions = Manager(sphere, self.make_bank(sphere), arrays, lambda _: next(self._ids))
-        self._positions = Manager(room, self.make_bank(room), arrays, self._position_id)
-        self._ranged = not self.directions_only and (len(rig.arrays) > 1 or rig.arrays[0].moves)
 
     @abstractmethod
-    def make_bank(self, space: Space) -> Bank:
-        """The filters for a `Room`, or for directions as points on a `Sphere` about the origin."""
-
-    def final_estimates(self, means: Array, covariances: Array) -> tuple[Array, Array]:
-        """The moments to report for positions. A subclass may know of errors that its filter does not."""
-        return means.copy(), covariances
+    def make_bank(self) -> Bank: ...
 
     def step(self, t: float, observations: Sequence[Observation]) -> list[Track]:
         dt, self._t = STEP_S if self._t is None else t - self._t, t
-        sounding = self.listeners.hear(t, observations)
-        alone = self.directions_only or self.listeners.in_one_place
-        self._viewpoint = self.listeners.current[0] if alone and self.listeners.current else None
-        if self._ranged:
-            self._positions.step(t, dt, sounding, alone, self.params)
-        if alone:
-            self._directions.step(t, dt, sounding, alone, self.params)
-        elif self._directions.lives:
-            self._directions.end_all()
-        if self._viewpoints is not None:
-            self._viewpoints[t] = self._viewpoint
-        placed, directed = self._confirmed(t, self._positions), self._confirmed(t, self._directions)
-        return self._tracks(placed, directed, self._viewpoint)
+        sounding = self.sensors.hear(observations)
+        if self._records:
+            self._bank.predict(dt)
+        if sounding:
+            rays = pack(sounding, self.sensors.index, self.sensors.solitude)
+            self.sensors.face(rays)
+            association = self._update(t, rays, sounding) if self._records else unassociated(rays)
+            self._initiate(t, rays, association)
+        if self._records:
+            self._estimate(t)
+            self._review(t)
+        if self._history:
+            self._history.add(t, self._records, self._bank.snapshots() if self._records else [])
+        return self._reporter.tracks(t, self._records)
+
+    def notes(self) -> list[str]:
+        return self._reporter.notes
 
     def keep_history(self) -> None:
-        self._viewpoints, self._positions.ended, self._directions.ended = {}, [], []
+        self._history = History()
 
     def smoothed(self) -> Iterator[tuple[float, list[Track]]]:
         """Every step again, with each track smoothed and shown from its birth instead of its confirmation."""
-        placed, directed = self._smooth(self._positions), self._smooth(self._directions)
-        for t, viewpoint in (self._viewpoints or {}).items():
-            yield t, self._tracks(list(placed[t].values()), directed[t].values(), viewpoint)
+        for t, tracks in self._history.smoothed(self._bank) if self._history else ():
+            yield t, tracks[: self.params.max_sources]
 
-    def _confirmed(self, t: float, manager: Manager) -> list[Estimate]:
-        if not manager.lives:
-            return []
-        moments = manager.means, manager.covariances
-        if manager is self._positions:
-            moments = self.final_estimates(*moments)
-        return [
-            Estimate(life.id, life.is_active(t), life.existence(t, self.params), mean, covariance)
-            for life, mean, covariance in zip(manager.lives, *moments, strict=True)
-            if life.id is not None
-        ]
+    def _update(self, t: float, rays: Rays, observations: Sequence[Observation]) -> Association:
+        records = self._records
+        priors = [1.0 if each.is_sounding(t) else 0.0 if each.lost else _QUIET_PRIOR for each in records]
+        association = associate(rays, *self._bank.sigma_points(), priors, self.sensors.solitude)
+        self._bank.update(observations, association)
+        positions = self._bank.positions()
+        leads, residuals = association.leads, [record.belief.residuals for record in records]
+        weights, support = association.weights * leads, association.leading * leads[:, None]
+        sums = residual_sums(rays, weights, support, positions, residuals)
+        for index, (record, evidence) in enumerate(zip(records, association.evidence, strict=True)):
+            record.hear(t, evidence)
+            record.belief.hear(t, sums[index], positions[index], self.sensors)
+            if record.belief.is_due(t):
+                self._refresh(t, index, positions[index])
+        return association
 
-    def _smooth(self, manager: Manager) -> dict[float, dict[int, Estimate]]:
-        """By time and id. Where two lives of one id overlap, the later one stands."""
-        estimates: dict[float, dict[int, Estimate]] = defaultdict(dict)
-        for life in sorted([*(manager.ended or ()), *manager.lives], key=lambda life: life.born):
-            if life.id is None or not life.history:
-                continue
-            times, active, existence, snapshots = zip(*life.history, strict=True)
-            moments = manager.bank.smooth(list(snapshots), np.diff(times))
-            if manager is self._positions:
-                moments = self.final_estimates(*moments)
-            for t, *estimate in zip(times, active, existence, *moments, strict=True):
-                estimates[t][life.id] = Estimate(life.id, *estimate)
-        return estimates
+    def _initiate(self, t: float, rays: Rays, association: Association) -> None:
+        # Even with no room for another track, a birth may give a bearing its range.
+        rangeless = len(self.rig.arrays) > 1 and not all(record.belief.known for record in self._records)
+        if not (rangeless or has_room(self._records, t, self.params.max_sources)):
+            return
+        if birth := self._initiator.offer(t, rays, association, _BIRTH_SHARE * self.params.confirm_evidence):
+            self._start(t, birth)
 
-    def _position_id(self, position: Array) -> int:
-        """A source that gains range keeps the id that it had as a direction."""
-        for life, mean in zip(self._directions.lives, self._directions.means, strict=True):
-            free = life.id is not None and not self._positions.knows(life.id)
-            if life.id and free and self._viewpoint and self._aligned(position, mean, self._viewpoint):
-                return life.id
-        return next(self._ids)
+    def _start(self, t: float, birth: Birth) -> None:
+        belief = RangeBelief(len(self.rig.arrays))
+        sums = residual_sums(
+            birth.rays,
+            birth.weights[..., None],
+            birth.support[None],
+            birth.position[None],
+            [belief.residuals],
+        )
+        belief.residuals.add(sums[0])
+        self._bank.add(birth.position, birth.covariance)
+        self._records.append(TrackRecord.new(t, birth.evidence, belief))
+        self._refresh(t, len(self._records) - 1, birth.position)
 
-    def _aligned(self, place: Array, direction: Array, viewpoint: Observation) -> bool:
-        seen = self._directions.space.confine(place[:3] - viewpoint.pose.position)
-        return bool(angle_between(seen, direction[:3]) < _SAME_DIRECTION)
+    def _refresh(self, t: float, index: int, position: Array) -> None:
+        record = self._records[index]
+        move = record.belief.refresh(t, position, self.sensors, self.region, self.params.still_sources)
+        if move:
+            self._bank.relocate(index, move)
+            if self._history:
+                self._history.note_relocation(record, math.dist(move.source, move.target))
 
-    def _tracks(
-        self, placed: list[Estimate], directed: Iterable[Estimate], viewpoint: Observation | None
-    ) -> list[Track]:
-        # A masked fan is tracked, so that its sound is accounted for, but it is not shown.
-        tracks = [
-            Track(each.id, each.mean[:3], each.mean[3:], each.covariance, each.active, each.existence)
-            for each in placed
-            if not self.listeners.is_masked(each.mean)
-        ]
-        if viewpoint:
-            tracks += [
-                _direction_track(each, viewpoint)
-                for each in directed
-                if not any(o.id == each.id or self._aligned(o.mean, each.mean, viewpoint) for o in placed)
-            ]
-        return sorted(tracks[: self.params.max_sources], key=lambda track: track.id)
+    def _estimate(self, t: float) -> None:
+        for record, mean, covariance in zip(self._records, *self._bank.moments(), strict=True):
+            sigma, active = math.sqrt(max(covariance[:3, :3].trace(), 0)), record.is_active(t)
+            if not active:
+                record.belief.coast(sigma, record.speed * min(t - record.heard, _TRAVEL_S))
+            elif not self.directions_only:
+                # The published filters' own uncertainty is no measure of what the arrays can observe.
+                record.belief.decide(sigma if self.allows_for_bias else 0.0)
+                record.speed = math.hypot(*mean[3:].tolist())
+            record.lost = (
+                not active and self.params.max_sources > 1 and self._is_vague(record, mean, covariance)
+            )
+            record.report = self._reporter.report(record, t, mean[:3], self.params.coast_s)
+            record.mean, record.covariance = record.report.moments(mean, covariance)
 
+    def _is_vague(self, record: TrackRecord, mean: Array, covariance: Array) -> bool:
+        origin = self.sensors.origins[record.belief.anchor]
+        return bearing_from(origin, mean[:3], covariance[:3, :3])[1] > _LOST_ANGLE
 
-def _direction_track(estimate: Estimate, viewpoint: Observation) -> Track:
-    return Track(
-        estimate.id,
-        active=estimate.active,
-        existence=estimate.existence,
-        array=viewpoint.frame.array,
-        origin=viewpoint.pose.position,
-        direction=unit(estimate.mean[:3]),
-        direction_sigma=float(np.sqrt(np.trace(estimate.covariance[:3, :3]))) / SPHERE_RADIUS,
-    )
+    def _review(self, t: float) -> None:
+        params, identities = self.params, self._identities
+        self._delete(deletions(self._records, identities, t, params))
+        self._delete(confirm(self._records, identities, t, self.sensors.solitude, params))
+        self._delete(surplus(self._records, params.max_sources))
+        for record in self._records:
+            identities.note(record)
+
+    def _delete(self, ended: set[TrackRecord]) -> None:
+        if ended:
+            self._bank.keep([index for index, record in enumerate(self._records) if record not in ended])
+            self._records = [record for record in self._records if record not in ended]
+            if self._history:
+                self._history.forget_tentative(ended)

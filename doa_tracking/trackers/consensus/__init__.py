@@ -1,0 +1,5 @@
+"""The default tracker: every candidate of every array weighs in on every track."""
+
+from doa_tracking.trackers.consensus.tracker import Consensus
+
+__all__ = ["Consensus"]

@@ -1,0 +1,42 @@
+"""How sources move: they stand, walk, run or fly, and change between these."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import lru_cache
+
+from doa_tracking.filters.imm import ModelSet, MotionModel
+
+STILL = 0
+BIRTH_PROBABILITIES = (0.55, 0.37, 0.06, 0.02)
+
+_MODELS = (
+    MotionModel(acceleration=0.0, speed=0.4, vertical=0.07, sway=0.03),
+    MotionModel(acceleration=1.4, speed=0.4, damping_per_s=0.2, vertical=0.07),
+    MotionModel(acceleration=15.0, speed=1.5, damping_per_s=0.1, vertical=0.02),
+    MotionModel(acceleration=150.0, speed=6.0, damping_per_s=0.05, vertical=0.3),
+)
+"""Accelerations are relative to a walker's."""
+_RATES = (
+    (0.0, 0.12, 0.003, 0.0),
+    (0.1, 0.0, 0.015, 0.0),
+    (0.02, 0.5, 0.0, 0.02),
+    (0.0, 0.0, 0.3, 0.0),
+)
+# Nothing shows a silent source speeding up. One that does is found again by the initiator.
+_SILENT_RATES = (
+    (0.0, 0.0, 0.0, 0.0),
+    (0.6, 0.0, 0.0, 0.0),
+    (0.0, 0.5, 0.0, 0.0),
+    (0.0, 0.0, 0.5, 0.0),
+)
+
+
+@lru_cache(maxsize=16)
+def model_set(acceleration: float, level: bool, silent: bool) -> ModelSet:
+    """For walkers of this acceleration density. With `level`, sources keep their height."""
+    models = (
+        replace(model, acceleration=acceleration * model.acceleration, vertical=model.vertical * (not level))
+        for model in _MODELS
+    )
+    return ModelSet(tuple(models), _SILENT_RATES if silent else _RATES)

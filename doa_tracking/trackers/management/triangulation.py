@@ -1,0 +1,216 @@
+"""Where a source is, given its mean bearings: anything from a point to a whole ray or cone.
+
+The belief is a Gaussian sum, as in Peach, "Bearings-only tracking using a set of range-parameterised
+extended Kalman filters". Its hypotheses lie at ranges in geometric steps along the best array's
+bearing, on both sides of a flat array, and all round a line's cone. Each is fitted to all the bearings
+by Gauss-Newton steps, cut to the bounds, and weighed by its fit.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from doa_tracking.geometry import Array, from_angles, wrap
+from doa_tracking.trackers.management.bearings import Bearings, Measurements, polar
+from doa_tracking.trackers.management.region import HEIGHT_SIGMA_M, MIN_RANGE_M, Region
+
+_RANGE_STEP = 0.3  # in the logarithm of the range
+_TURNS = (np.arange(14) - 3) * np.pi / 7  # about a line from level: the first seven lie on one side
+_OVERLAP = 0.6  # a hypothesis' standard deviation, in steps
+_FREE = 0.5  # its standard deviation in radians, where the bearing itself decides
+_ITERATIONS = 2
+_TAIL = 6.0  # the degrees of freedom of a bias, which is Student's t
+_PRIOR_DEGREES = 4.0  # how many residuals the expected size of the biases is worth
+_FACING = 1.5  # log-odds for the side that an array faces
+_LOYALTY = 0.5  # log-odds for the side that the track is on
+_OPEN_DOUBT = 3.0  # log-odds below which the choice of a side is an assumption
+_LEVEL_SIGMA = 0.5  # radians: of all the directions that a line confuses, level ones are preferred
+_DISTINCT = 0.15  # radians between two sides, for them to be worth a word
+
+
+@dataclass(frozen=True, eq=False)
+class Fix:
+    """The belief on the likelier side."""
+
+    position: Array
+    covariance: Array
+    distance: float
+    """From the arrays that hear the source."""
+    range_error: float
+    """The range's relative standard deviation by the bearings alone, with no help from the bounds."""
+    anchor: int
+    """The row of the bearing that the hypotheses lie along."""
+    side_assumed: bool
+    residuals: Array
+    """(B, 3): of each bearing at the best hypothesis, in standard deviations."""
+
+
+class _Hypotheses(NamedTuple):
+    centres: Array
+    information: Array
+    sides: Array
+    """0 for the side that the array faces, 1 for the other."""
+
+
+def triangulate(measured: Measurements, anchor: int, near: Array, region: Region) -> Fix:
+    """`near` is where the track is now. One hypothesis has its range."""
+    bearings = measured.bearings
+    view = bearings.select([anchor])
+    hypotheses = _hypotheses(view, float(measured.folds[anchor]), near, region)
+    means, precisions = hypotheses.centres.copy(), measured.sigmas**-2
+    own = int(np.square(means - near).sum(1).argmin())
+    if math.dist(means[own], near) < _RANGE_STEP * math.dist(near, view.origins[0]):
+        means[own] = near  # the best place to linearise, if the filter is right
+    for iteration in range(_ITERATIONS):
+        errors, jacobians = _linearise(measured, means)
+        weights = precisions / (1 + bool(iteration) * precisions * errors**2 / _TAIL)
+        means, covariances, gained = _update(hypotheses, means, errors, jacobians, weights, region)
+    errors = _linearise(measured, means)[0]
+    residuals = errors / measured.sigmas
+
+    strays = means - hypotheses.centres
+    log_mass, inside, covariances = region.truncate(means, untruncated := covariances)
+    log_weights = log_mass + np.linalg.slogdet(untruncated)[1] / 2
+    log_weights -= (_TAIL + 1) / 2 * np.log1p(residuals**2 / _TAIL).sum((1, 2))
+    log_weights -= np.einsum("hi,hij,hj->h", strays, hypotheses.information, strays) / 2
+    offsets = inside - view.origins
+    if region.height is not None:
+        log_weights -= (
+            np.log1p(((means[:, 2] - region.height) / HEIGHT_SIGMA_M) ** 2 / _TAIL) * (_TAIL + 1) / 2
+        )
+    elif view.cone[0]:
+        log_weights -= offsets[:, 2] ** 2 / (offsets**2).sum(1) / (2 * _LEVEL_SIGMA**2)
+
+    # Between sides, the one with more room is the likelier, however far that room is from the arrays.
+    density = region.log_density(inside, bearings.origins)
+    by_room = log_weights + density * (not region.bounded)
+    side, doubtful = _choose_side(hypotheses.sides, by_room, hypotheses.sides[own])
+    log_weights = np.where(hypotheses.sides == side, log_weights + density, -np.inf)
+    best = int(log_weights.argmax())
+    shares = np.exp(log_weights - log_weights[best])
+    shares /= shares.sum()
+    position, covariance = _polar_moments(view, inside, covariances, shares, best)
+    position = region.confine(position)
+    inflation = _variance_factor(residuals[best], measured.sigmas)
+
+    ray = position - view.origins[0]
+    reach = float(np.linalg.norm(ray)) + 1e-9
+    # Across the ray, a line's cone is held, since turning about it changes no range.
+    held = gained[best] + hypotheses.information[best] @ (np.eye(3) - np.outer(ray, ray) / reach**2)
+    range_variance = ray @ np.linalg.solve(held + 1e-9 * np.eye(3), ray) / reach**2
+    distance = bearings.counts @ np.linalg.norm(position - bearings.origins, axis=1) / bearings.counts.sum()
+    distinct = view.cone[0] or abs(view.local(position)[0, 2]) > _DISTINCT / 2 * reach
+    return Fix(
+        position,
+        inflation * covariance,
+        float(distance),
+        math.sqrt(inflation * abs(range_variance)) / float(distance),
+        anchor,
+        bool(doubtful and distinct),
+        residuals[best],
+    )
+
+
+def _hypotheses(view: Bearings, fold: float, near: Array, region: Region) -> _Hypotheses:
+    (origin,), (basis,), ((azimuth, elevation, _),) = view.origins, view.bases, view.coordinates.tolist()
+    own = math.log(max(math.dist(near, origin), 0.01))
+    nearest = min(math.log(MIN_RANGE_M), own) if view.scatter[0, 2] < 1 else math.log(MIN_RANGE_M)
+    first, last = (round((end - own) / _RANGE_STEP) for end in (nearest, math.log(region.reach(origin))))
+    ranges = np.exp(own + _RANGE_STEP * np.arange(first, last + 1))
+
+    around = _FREE
+    if view.cone[0]:
+        # A line faces the way that its axis, turned a quarter about z, points.
+        azimuths = _level_azimuth(basis) + _TURNS
+        elevations, sides = np.full(len(_TURNS), elevation), np.arange(len(_TURNS)) * 2 // len(_TURNS)
+        around = _OVERLAP * (_TURNS[1] - _TURNS[0]) * max(math.cos(elevation), 0.1)
+    elif view.mirror[0]:
+        lift = math.sqrt(max(elevation * abs(elevation) - fold**2, fold**2 / 16, 1e-6))
+        azimuths, elevations, sides = np.full(2, azimuth), np.array([lift, -lift]), np.arange(2)
+    else:
+        azimuths, elevations, sides = np.array([azimuth]), np.array([elevation]), np.zeros(1, int)
+    axes = _tangents(azimuths, elevations) @ basis
+    precisions = np.array([around, _FREE, _OVERLAP * _RANGE_STEP]) ** -2
+    information = (axes.swapaxes(1, 2) * precisions) @ axes
+    return _Hypotheses(
+        (origin + ranges[:, None, None] * axes[:, 2]).reshape(-1, 3),
+        (information / ranges[:, None, None, None] ** 2).reshape(-1, 3, 3),
+        np.tile(sides, len(ranges)),
+    )
+
+
+def _level_azimuth(basis: Array) -> float:
+    """The azimuth about a line at which it is level, on the side of its own x (or y, for a line along x)."""
+    x, y = -float(basis[1, 2]), float(basis[0, 2])
+    return math.atan2(math.copysign(1, x) * y, abs(x))
+
+
+def _tangents(azimuths: Array, elevations: Array) -> Array:
+    """(..., 3, 3): as rows, the unit vectors around the axis, towards it, and outwards."""
+    ca, sa, ce, se = np.cos(azimuths), np.sin(azimuths), np.cos(elevations), np.sin(elevations)
+    rows = np.array([-sa, ca, 0 * ca, -se * ca, -se * sa, ce, ce * ca, ce * sa, se])
+    return np.moveaxis(rows, 0, -1).reshape(*ca.shape, 3, 3)
+
+
+def _linearise(measured: Measurements, points: Array) -> tuple[Array, Array]:
+    """Each bearing's errors (H, B, 3) at each point, as arcs, and their Jacobians (H, B, 3, 3)."""
+    bearings = measured.bearings
+    predicted = polar(bearings.local(points), False)
+    azimuths, elevations, log_ranges = predicted.transpose(2, 0, 1)
+    jacobians = _tangents(azimuths, elevations) @ bearings.bases / np.exp(log_ranges)[..., None, None]
+    folded = np.where(bearings.mirror, np.hypot(elevations, measured.folds), elevations)
+    jacobians[:, :, 1] *= np.where(bearings.mirror, elevations / (np.abs(folded) + 1e-9), 1)[..., None]
+    errors = bearings.coordinates - predicted
+    errors[..., 0] = wrap(errors[..., 0]) * np.cos(elevations)
+    errors[..., 1] = bearings.coordinates[:, 1] - folded
+    return errors, jacobians
+
+
+def _update(
+    hypotheses: _Hypotheses, points: Array, errors: Array, jacobians: Array, weights: Array, region: Region
+) -> tuple[Array, Array, Array]:
+    """One Gauss-Newton step: the means, the covariances, and the information that the bearings gave."""
+    rows = jacobians.reshape(len(points), -1, 3)
+    weighted = (jacobians * weights[..., None]).reshape(rows.shape).swapaxes(1, 2)
+    gained, pull = weighted @ rows, weighted @ errors.reshape(len(points), -1, 1)
+    pull += hypotheses.information @ (hypotheses.centres - points)[..., None]
+    if region.height is not None:
+        gained[:, 2, 2] += HEIGHT_SIGMA_M**-2
+        pull[:, 2, 0] += (region.height - points[:, 2]) / HEIGHT_SIGMA_M**2
+    covariances = np.linalg.inv(gained + hypotheses.information)
+    return points + (covariances @ pull)[..., 0], covariances, gained
+
+
+def _choose_side(sides: Array, log_weights: Array, present: int) -> tuple[int, bool]:
+    """The side to report, and whether the sound and the bounds leave the other one open."""
+    if not sides.any():
+        return 0, False
+    front, back = (np.logaddexp.reduce(log_weights[sides == side]) for side in (0, 1))
+    odds = front - back + _FACING + _LOYALTY * (1 - 2 * present)
+    return int(odds < 0), bool(abs(front - back) < _OPEN_DOUBT)
+
+
+def _polar_moments(
+    view: Bearings, means: Array, covariances: Array, shares: Array, best: int
+) -> tuple[Array, Array]:
+    """A Gaussian sum's moments in angles and log range. The plain mean would leave a cone, and the plain
+    covariance would be ruled by the farthest hypotheses."""
+    coordinates = polar(view.local(means)[:, 0], False)
+    coordinates[:, 0] = coordinates[best, 0] + wrap(coordinates[:, 0] - coordinates[best, 0])
+    azimuth, elevation, log_range = shares @ coordinates
+    offset = math.exp(log_range) * from_angles(azimuth, elevation) @ view.bases[0]
+    scales = np.exp(log_range - coordinates[:, 2])
+    gaps = (means - view.origins) * scales[:, None] - offset * (1 + np.log(scales))[:, None]
+    return view.origins[0] + offset, np.tensordot(shares * scales**2, covariances, 1) + (
+        gaps.T * shares
+    ) @ gaps
+
+
+def _variance_factor(residuals: Array, sigmas: Array) -> float:
+    """How much larger than expected the biases are, by how well the arrays agree."""
+    redundancy = max(int(np.count_nonzero(sigmas < 1)) - 3, 0)
+    return max((_PRIOR_DEGREES + float(np.square(residuals).sum())) / (_PRIOR_DEGREES + redundancy), 1.0)
