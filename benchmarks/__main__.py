@@ -7,7 +7,7 @@ import importlib
 import os
 
 DEFAULT = ("accuracy", "speed", "memory", "live")
-PARTS = (*DEFAULT, "calibration", "listening")
+PARTS = (*DEFAULT, "cases", "calibration", "listening")
 
 
 def main() -> None:

@@ -1,0 +1,48 @@
+"""The reference cases, as their own judge scores them. Both are kept outside the project."""
+
+from __future__ import annotations
+
+import importlib
+import io
+import sys
+from contextlib import redirect_stderr, redirect_stdout
+from functools import cache
+from pathlib import Path
+from subprocess import CompletedProcess
+from typing import Any
+
+from benchmarks.data import data_folder
+from benchmarks.tables import show
+from doa_tracking import cli
+
+
+def case_folders(group: str) -> list[Path]:
+    """Empty without the reference data."""
+    data = data_folder()
+    return sorted(file.parent.resolve() for file in data.glob(f"cases/{group}/*/case.json")) if data else []
+
+
+def judge(folder: Path) -> tuple[bool, str]:
+    """Whether a case holds, and a line that says why."""
+    return _judge_in(folder.parents[2]).judge(folder)
+
+
+@cache
+def _judge_in(data: Path) -> Any:
+    sys.path.append(str(data))
+    module: Any = importlib.import_module("judge")
+    module.run = _run  # starting Python anew for each case would take longer than the case
+    return module
+
+
+def _run(*arguments: object) -> CompletedProcess[str]:
+    words = list(map(str, arguments))
+    with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as err:
+        status = cli.main(words)
+    return CompletedProcess(words, status, out.getvalue(), err.getvalue())
+
+
+def main() -> None:
+    for group in ("tracking", "hearing", "mistakes"):
+        rows = [(folder.name, *judge(folder)) for folder in case_folders(group)]
+        show(f"Cases: {group}", ("case", "holds", "figures"), rows)
