@@ -50,6 +50,7 @@ def record_at(place, identity, *, evidence=200.0, t=0.0, known=True, origins=PLA
     fix = SimpleNamespace(anchor=0, covariance=0.01 * np.eye(3))
     residuals = SimpleNamespace(support=np.full(3, evidence / 3))
     belief = SimpleNamespace(known=known, bearings=bearings_of(place, origins), fix=fix, residuals=residuals)
+    belief.origin = origins[0]
     record = TrackRecord.new(t, evidence, belief)
     record.id, record.mean, record.apart_at = identity, np.append(place, np.zeros(3)), t
     record.separation = 9.0

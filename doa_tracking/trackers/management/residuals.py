@@ -14,7 +14,7 @@ from doa_tracking.geometry import Array, wrap
 from doa_tracking.trackers.management.bearings import Bearings, polar
 from doa_tracking.trackers.management.rays import Rays
 
-_MEMORY_STEPS = 40  # of those in which the track is heard
+_MEMORY_STEPS = 24  # of those in which the track is heard
 _FULL_STEP = 3.0  # candidates that make a step count as heard
 _MIN_SUPPORT = 1.5
 _PRIOR_COUNT = 4.0  # candidates that scatter as their sigmas say, assumed at the start
