@@ -6,16 +6,18 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 
 from doa_tracking import plugins
+from doa_tracking.calibration.watch.log import WatchLog
+from doa_tracking.calibration.watch.starts import StartWatch
 from doa_tracking.errors import UserError
 from doa_tracking.frontend import FrontEnd
 from doa_tracking.frontend.masks import apply_masks
-from doa_tracking.frontend.stats import CHANNEL_FAULTS
 from doa_tracking.io.recording import AudioBlock, Recording
 from doa_tracking.pipeline import Fusion
 from doa_tracking.pipeline.sorting import interleave
 from doa_tracking.pipeline.stats import describe_missing_pose, describe_offset
-from doa_tracking.rig.model import ArrayConfig, Rig
-from doa_tracking.types import ChannelState, DoaFrame, TrackSet
+from doa_tracking.pipeline.validation import frame_fault
+from doa_tracking.rig.model import Rig
+from doa_tracking.types import DoaFrame, TrackSet
 
 __all__ = ["AudioBlock", "Recording", "frames", "track"]
 
@@ -25,8 +27,12 @@ Watcher = Callable[[TrackSet, plugins.Tracker], None]
 
 
 def frames(rig: Rig, recording: Recording) -> Iterator[DoaFrame]:
-    """Every array's frames, in order of time. Faults in the audio are logged as warnings."""
-    return interleave(_estimate(rig, recording))
+    """Every array's frames, in order of time, without what it `ignore`s. Faults are logged as warnings."""
+    masks = {array.name: array.masks for array in rig.arrays}
+    return (
+        apply_masks(frame, masks[frame.array])
+        for frame in _well_formed(interleave(_estimate(rig, recording)))
+    )
 
 
 def track(
@@ -41,7 +47,7 @@ def track(
     fusion = Fusion(rig, recording.poses, smooth=smooth)
 
     def steps() -> Iterator[TrackSet]:
-        for step in _fuse(fusion, frames(rig, recording)):
+        for step in _fuse(fusion, interleave(_estimate(rig, recording))):
             if watch:
                 watch(step, fusion.tracker)
             if not smooth:
@@ -53,41 +59,51 @@ def track(
 
 
 def _fuse(fusion: Fusion, ordered: Iterable[DoaFrame]) -> Iterator[TrackSet]:
+    starts = StartWatch(fusion.rig)
     for frame in ordered:
-        yield from fusion.add(frame)
+        for step in fusion.add(frame):
+            starts.add(step)
+            yield step
     yield from fusion.close()
+    starts.judge()
+    for name, problem in starts.problems.items():
+        log.warning("array '%s': %s", name, problem)
     _report_fusion(fusion)
+
+
+def _well_formed(ordered: Iterable[DoaFrame]) -> Iterator[DoaFrame]:
+    warned: set[str] = set()
+    for frame in ordered:
+        if not (fault := frame_fault(frame)):
+            yield frame
+        elif frame.array not in warned:
+            warned.add(frame.array)
+            log.warning("array '%s': malformed frames are dropped. In the first, %s.", frame.array, fault)
 
 
 def _estimate(rig: Rig, recording: Recording) -> Iterator[list[DoaFrame]]:
     """Each item's frames."""
     arrays = {array.name: array for array in rig.arrays}
     front_ends: dict[str, FrontEnd] = {}
-    reported: set[tuple[str, int, ChannelState]] = set()
+    logs: dict[str, WatchLog] = {}
     for item in recording:
         array = arrays[item.array]
         if isinstance(item, DoaFrame):
-            yield [apply_masks(item, array.masks)]
+            yield [item]
             continue
         if item.array not in front_ends or front_ends[item.array].sample_rate != item.sample_rate:
             front_ends[item.array] = FrontEnd(array, item.sample_rate, rig.speed_of_sound)
         made = front_ends[item.array].process(item.t, item.samples)
-        _report_channels(array, made, reported)
+        if item.array not in logs or not logs[item.array].watch.serves(item):
+            if item.array in logs:
+                logs[item.array].finish()
+            logs[item.array] = WatchLog(array, item, rig.speed_of_sound)
+        logs[item.array].add(item, made)
         yield made
-    for front_end in front_ends.values():
+    for name, front_end in front_ends.items():
         yield front_end.flush()
+        logs[name].finish()
         _report_stream(front_end)
-
-
-def _report_channels(
-    array: ArrayConfig, made: list[DoaFrame], reported: set[tuple[str, int, ChannelState]]
-) -> None:
-    for frame in (frame for frame in made if any(frame.channels)):
-        for channel, state in zip(array.channels, frame.channels, strict=False):
-            if state and (array.name, channel, state) not in reported:
-                reported.add((array.name, channel, state))
-                fault = CHANNEL_FAULTS[state]
-                log.warning("array '%s', at %.1f s: channel %d %s.", array.name, frame.t, channel, fault)
 
 
 def _report_stream(front_end: FrontEnd) -> None:
@@ -115,7 +131,7 @@ def _report_fusion(fusion: Fusion) -> None:
             (counts.late + counts.wrong_clock + counts.discarded, describe_offset(counts.clock_offset)),
             (counts.no_pose, no_pose),
             (counts.duplicates, "they are duplicates."),
-            (counts.malformed, "they are malformed."),
+            (counts.malformed, f"they are malformed. In the last, {counts.last_fault}."),
         ):
             if count:
                 log.warning(

@@ -7,20 +7,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from doa_tracking.calibration import likeness
 from doa_tracking.calibration.findings import Finding, name_channels, rewired
 from doa_tracking.calibration.order import OrderFit
-from doa_tracking.calibration.spectra import Spectra, coherence
+from doa_tracking.calibration.spectra import Spectra
 from doa_tracking.calibration.survey import Heard
+from doa_tracking.calibration.watch.ambisonics import height_channel
+from doa_tracking.calibration.watch.signals import copy_fault
 from doa_tracking.geometry import Array
 from doa_tracking.rig.model import ArrayConfig
 from doa_tracking.rig.presets import PRESETS
 from doa_tracking.types import STEP_S, ChannelState
 
 _LASTING_S, _LASTING_SHARE = 1.0, 0.02
-_SILENT_POWER, _DEAD_RATIO = 1e-13, 1e-3
-_UNRELATED, _RELATED = 0.2, 0.6
-_IDENTICAL, _COPY_OVERALL, _COPY_IN_PAUSES = 1e-6, 0.005, 0.02  # shares of power that a pair does not share
-_PAUSE = 0.1
 _FEWEST_VOTES_PER_S = 2.0
 
 
@@ -31,12 +30,17 @@ def deafness(heard: Heard) -> str:
     spectra = heard.spectra
     if spectra is None or not spectra.segments:
         return ""
-    if _powers(spectra).max() < _SILENT_POWER * spectra.segments:
+    if likeness.powers(spectra).max() < likeness.SILENT_POWER * spectra.segments:
         return "all its channels are dead. Check its mute switch, its input gain and the rig's `channels`."
-    if _copies(spectra).all() and len(spectra.kinship) > 2:
-        return "all its channels are duplicates of one. Have the driver send the raw microphones, not a mix."
+    everyone = list(range(len(spectra.kinship)))
+    if (
+        len(everyone) > 2
+        and likeness.copies(spectra).all()
+        and (copy := copy_fault(heard.array, spectra, everyone))
+    ):
+        return copy.text
     votes = sum(frame.strengths.sum() for frame in heard.frames) / (len(heard.frames) * STEP_S)
-    if votes < _FEWEST_VOTES_PER_S and _likeness(spectra).max() < 2 * _UNRELATED:
+    if votes < _FEWEST_VOTES_PER_S and likeness.likeness(spectra).max() < 2 * likeness.UNRELATED:
         return "all its channels carry only noise. If someone talked, check the driver's sample format."
     return ""
 
@@ -88,8 +92,12 @@ def _broken(heard: Heard, speed: float) -> Iterator[tuple[str, list[int], str]]:
     silent = unrelated = excused = np.zeros(len(lasting), bool)
     copies = np.eye(len(lasting), dtype=bool)
     if spectra and spectra.segments:
-        silent, unrelated, copies = _silent(spectra), _unrelated(array, spectra), _copies(spectra)
-        excused = _in_a_null(array, spectra)
+        silent, unrelated, copies = (
+            likeness.silent(spectra),
+            likeness.unrelated(array.microphones, spectra),
+            likeness.copies(spectra),
+        )
+        excused = _in_a_null(array, spectra) | (silent & (np.array(array.channels) == height_channel(array)))
     dead = (lasting[:, ChannelState.DEAD] | silent) & ~excused
     # The front end judges moments. Copies, and a channel loud enough to clip, can mislead it.
     misled = heard.peaks.clipped | (copies[~dead].sum(1) > 1).any()
@@ -119,50 +127,14 @@ def _share(steps: Array, heard: Heard) -> str:
     return f" for {share:.0%} of the time" if share < 0.85 else ""
 
 
-def _powers(spectra: Spectra) -> Array:
-    return np.einsum("fmm->m", spectra.covariance).real
-
-
-def _silent(spectra: Spectra) -> Array:
-    powers = _powers(spectra)
-    usual = np.sort(powers)[-2 if len(powers) > 2 else -1]
-    return powers < max(_DEAD_RATIO * usual, _SILENT_POWER * spectra.segments)
-
-
 def _in_a_null(array: ArrayConfig, spectra: Spectra) -> Array:
     """A directional channel is quiet if all sound lies in its null. The dipoles then balance W exactly."""
-    powers = _powers(spectra)
+    powers = likeness.powers(spectra)
     encoder = array.microphones.first_order_encoder if array.microphones else None
     if encoder is None:
         return np.zeros(len(powers), bool)
     pressure, *dipoles = np.diag(encoder @ spectra.covariance.sum(0).real @ encoder.T)
     return (powers < 0.02 * powers.max()) & (abs(sum(dipoles) - pressure) < 0.03 * pressure)
-
-
-def _likeness(spectra: Spectra) -> Array:
-    """Per channel, how like its likest it is: in waveform, in the best band, or in level."""
-    bands = np.array_split(np.abs(coherence(spectra.covariance)), 12)
-    likeness = np.max([*(band.mean(0) for band in bands), spectra.kinship], axis=0)
-    return (likeness - np.eye(len(likeness))).max(1)
-
-
-def _unrelated(array: ArrayConfig, spectra: Spectra) -> Array:
-    likeness = _likeness(spectra)
-    if array.microphones and not array.microphones.patterns[:, 0].all():
-        # Steady sound leaves a dipole unrelated to the rest. It takes speech to tell.
-        others = (spectra.kinship - np.eye(len(likeness))).max(1)
-        return (likeness < _UNRELATED) & ((others > _RELATED).sum() >= 2)
-    return (likeness < _UNRELATED) & ((likeness > 2 * _UNRELATED).sum() >= 2)
-
-
-def _copies(spectra: Spectra) -> Array:
-    """Which pairs hold one signal, at any gain. Real microphones differ at least in their hiss."""
-    pauses = np.einsum("fmm->", spectra.quietest).real * spectra.segments < _PAUSE * _powers(spectra).sum()
-    overall, quiet = (
-        1 - np.median(coherence(covariance[len(covariance) // 4 :]).real ** 2, axis=0)
-        for covariance in (spectra.covariance, spectra.quietest)
-    )
-    return (overall < _IDENTICAL) | ((overall < _COPY_OVERALL) & (quiet < _COPY_IN_PAUSES) & pauses)
 
 
 def _original(

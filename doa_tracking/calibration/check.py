@@ -14,9 +14,11 @@ from doa_tracking.calibration.aim import FEWEST_WINDOWS, aim_faults
 from doa_tracking.calibration.channels import channel_faults, deafness, not_microphones
 from doa_tracking.calibration.clocks import compare_clocks
 from doa_tracking.calibration.findings import Finding
+from doa_tracking.calibration.locate import beyond_reach
 from doa_tracking.calibration.sightings import sight
 from doa_tracking.calibration.spectra import MOST_ORDERED
 from doa_tracking.calibration.survey import Heard, survey
+from doa_tracking.calibration.watch.diagnosis import Diagnosis, diagnose
 from doa_tracking.calibration.wiring import wiring_faults
 from doa_tracking.io.recording import Recording
 from doa_tracking.rig.model import ArrayConfig, Rig
@@ -36,6 +38,7 @@ class Verdict:
     unchecked: list[str] = field(default_factory=list)
     """What the sound did not allow to judge, and why."""
     comparable: bool = True
+    broadband: bool = True
 
     @property
     def mended(self) -> ArrayConfig:
@@ -43,7 +46,7 @@ class Verdict:
 
 
 def check(rig: Rig, recording: Recording) -> list[Verdict]:
-    verdicts = [_judge_alone(heard, rig.speed_of_sound) for heard in survey(rig, recording)]
+    verdicts = [_judge_setup(heard, rig, recording) for heard in survey(rig, recording)]
     comparable = [verdict for verdict in verdicts if verdict.comparable]
     if len(comparable) < 2:
         _skip(comparable, "its clock, yaw and mirroring, which take a second array")
@@ -56,9 +59,29 @@ def check(rig: Rig, recording: Recording) -> list[Verdict]:
     return verdicts
 
 
-def _judge_alone(heard: Heard, speed: float) -> Verdict:
+def _judge_setup(heard: Heard, rig: Rig, recording: Recording) -> Verdict:
+    """A wrong channel map, format or size makes sound channels look faulty, so it is mended first."""
     if doubt := not_microphones(heard):
         log.warning("array '%s': %s", heard.array.name, doubt)
+    found = diagnose(heard.evidence, heard.lags, rig.speed_of_sound) if heard.evidence else Diagnosis()
+    if found.setup is None:
+        verdict = _judge_alone(heard, rig.speed_of_sound)
+    elif found.setup.mended is None:
+        verdict = Verdict(heard, [found.setup], ["everything else, until that is mended"], comparable=False)
+    else:
+        (again,) = survey(dataclasses.replace(rig, arrays=(found.setup.mended,)), recording)
+        verdict = _judge_alone(again, rig.speed_of_sound)
+        verdict.heard, verdict.findings = heard, [found.setup, *verdict.findings]
+    verdict.findings += filter(None, [found.noise])
+    if not verdict.findings:
+        verdict.findings += [finding for finding in found.wiring if finding.mended is None]
+    if heard.evidence and not found.conclusive and verdict.comparable:
+        verdict.broadband = False
+        verdict.unchecked.append("its size and its format, which take speech or another broad sound")
+    return verdict
+
+
+def _judge_alone(heard: Heard, speed: float) -> Verdict:
     if fault := deafness(heard):
         return Verdict(heard, [Finding(fault)], comparable=False)
     findings, kept = channel_faults(heard, speed)
@@ -78,8 +101,17 @@ def _judge_alone(heard: Heard, speed: float) -> Verdict:
 def _judge_together(rig: Rig, verdicts: list[Verdict], heard: list[Heard], poses: PoseSource) -> None:
     clocks = compare_clocks(heard)
     seen = sight(heard, poses, clocks.offsets)
+    # A tone's reflections add up to one wrong direction, which is as steady as the right one.
+    broad = np.array([verdict.broadband for verdict in verdicts])
+    seen = dataclasses.replace(seen, quality=seen.quality * broad[:, None])
+    seen = seen.during((seen.quality[..., 0] > 0).sum(1) > 1)
+    far = beyond_reach(rig, seen) if len(seen.times) else np.zeros(0, bool)
+    distant = 2 * far.sum() > len(far)  # the rest are then that talker's poorest windows
+    seen = seen.during(~far & (not distant))
     sighted = (seen.quality[..., 0] > 0).sum(0) >= FEWEST_WINDOWS
-    _skip(np.array(verdicts)[~sighted], "its rays, as it shares too little speech with the others")
+    why = "they meet far outside the arrays, where poses cannot be judged"
+    why = why if distant else "it shares too little speech with the others"
+    _skip(np.array(verdicts)[~sighted], f"its rays, as {why}")
     if sighted.sum() > 1:
         findings, layout = aim_faults(rig, seen)
         for a, finding in findings.items():

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import fft, ndimage
 
-from doa_tracking.calibration.survey import Heard
-from doa_tracking.calibration.waves import Waves
 from doa_tracking.geometry import Array
 from doa_tracking.rig.model import Rig
-from doa_tracking.types import STEP_S
+from doa_tracking.types import STEP_S, DoaFrame
+
+if TYPE_CHECKING:  # slow to import, and `track` needs only the envelopes
+    from doa_tracking.calibration.survey import Heard
+    from doa_tracking.calibration.waves import Waves
 
 Travel = Sequence[tuple[Array, Array]]
 """Per array, times on its own clock and how long the sound had travelled by then."""
@@ -83,18 +87,22 @@ def _linked(heard: Sequence[Heard], travel: Travel | None, root: int) -> dict[in
 def _lag(
     heard: Sequence[Heard], travel: Travel | None, first: int, second: int
 ) -> tuple[float, float] | None:
-    """What to add to the second's stamps to match the first's, and its sigma."""
     pair = heard[first], heard[second]
     envelopes = [_of_waves(own.waves) for own in pair if own.waves]
     if len(envelopes) < 2:
-        envelopes = [_of_frames(own) for own in pair]
+        envelopes = [envelope_of_steps([step_levels(frame) for frame in own.frames]) for own in pair]
+    return match_envelopes(envelopes[0], envelopes[1], (travel[first], travel[second]) if travel else None)
+
+
+def match_envelopes(
+    first: Envelope, second: Envelope, travel: Travel | None = None
+) -> tuple[float, float] | None:
+    """What to add to the second's stamps to match the first's, and its sigma."""
+    envelopes = first, second
     hop = envelopes[0].hop
     if min(len(envelope.levels) for envelope in envelopes) * hop < _LEAST_S:
         return None
-    one, other = (
-        _rises(envelope, travel[a] if travel else None)
-        for envelope, a in zip(envelopes, (first, second), strict=True)
-    )
+    one, other = (_rises(envelope, travel[k] if travel else None) for k, envelope in enumerate(envelopes))
     size = fft.next_fast_len(len(one) + len(other), real=True)
     cross = (fft.rfft(one, size, axis=0) * fft.rfft(other, size, axis=0).conj()).sum(1)
     lags = np.arange(1 - len(other), len(one))
@@ -119,15 +127,18 @@ def _of_waves(waves: Waves) -> Envelope:
     return Envelope(waves.start, _HOP_S, np.log(np.where(power > 1e-24, power, np.nan)))
 
 
-def _of_frames(heard: Heard) -> Envelope:
-    """For directions with no audio. ODAS gives no level, but the strength of its votes follows it."""
-    if not heard.frames:
+def step_levels(frame: DoaFrame) -> tuple[float, float, float]:
+    """A frame's time and two levels. ODAS gives no level, but the strength of its votes follows it."""
+    return frame.t - frame.duration / 2, frame.level_db / 4, math.log(0.3 + abs(frame.strengths.sum()))
+
+
+def envelope_of_steps(rows: Sequence[tuple[float, ...]]) -> Envelope:
+    """For directions with no audio, from their `step_levels`."""
+    if not rows:
         return Envelope(0.0, STEP_S, np.zeros((0, 2)))
-    times = np.array([frame.t - frame.duration / 2 for frame in heard.frames])
+    times, *levels = np.array(rows).T
     steps = np.arange(times[0], times[-1] + STEP_S / 2, STEP_S)
-    level = [frame.level_db / 4 for frame in heard.frames]
-    votes = [np.log(0.3 + frame.strengths.sum()) for frame in heard.frames]
-    return Envelope(times[0], STEP_S, np.column_stack([np.interp(steps, times, v) for v in (level, votes)]))
+    return Envelope(times[0], STEP_S, np.column_stack([np.interp(steps, times, each) for each in levels]))
 
 
 def _rises(envelope: Envelope, travel: tuple[Array, Array] | None) -> Array:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from doa_tracking.calibration.rig_text import flow
 from doa_tracking.geometry import rpy_deg
 from doa_tracking.rig.model import ArrayConfig
 
@@ -65,3 +66,14 @@ def name_channels(array: ArrayConfig, microphones: Iterable[int]) -> str:
     """As in "channels 1, 2 and 4". They count from 0 in the input, as in the rig."""
     *others, last = (str(channel) for channel in sorted(array.channels[m] for m in microphones))
     return f"channels {', '.join(others)} and {last}" if others else f"channel {last}"
+
+
+def in_a_sentence(finding: Finding, array: ArrayConfig) -> str:
+    """The finding and the lines that mend it, for a log."""
+    mends = [
+        " and ".join(f"`{key}: {flow(value)}`" for key, value in changed_keys(array, mended).items())
+        + " in place of its `preset`" * bool(array.preset and not mended.preset)
+        for mended in (finding.mended, finding.alternative)
+        if mended
+    ]
+    return f"{finding.text} Write {', or '.join(mends)}." if mends else finding.text

@@ -19,6 +19,7 @@ NEAREST_M = 0.35
 _REACH_M = 5.0, 2.5  # beyond the arrays, with bounds and without
 _HEIGHTS_M = np.array([-0.8, 0.0, 0.6, 1.3])  # from the arrays' mean
 _FINE_POINTS, _COARSE_POINTS = 2400, 1000
+_FAR_ELEVATIONS_DEG, _FAR_BLUR = (-10, 0, 10, 25, 45), np.radians(3)
 _SEARCHED_WINDOWS = 28
 _BEAMS = 300, 40  # how many guesses are kept while only two arrays have turned, and later
 _DISTINCT = np.radians(30)
@@ -68,6 +69,21 @@ def locate(rig: Rig, seen: Sightings, layout: Layout, blur: float) -> Spots:
     windows, points, choices = zip(*found, strict=True) if found else ((), (), ())
     chosen = np.array(choices, int).reshape(-1, len(seen.cone))
     return Spots(np.array(windows, int), np.reshape(points, (-1, 3)), chosen, np.full(chosen.shape, np.nan))
+
+
+def beyond_reach(rig: Rig, seen: Sightings) -> Array:
+    """The windows whose rays, as the rig stands, all meet further out than the searches here look."""
+    origins, to_local = Layout.of(rig).placed(seen)
+    near = _grid(rig, origins, _FINE_POINTS)
+    grid, rows = np.vstack([near, _far_grid(rig, near)]), _rows(seen, _FAR_BLUR)
+    far = np.zeros(len(seen.times), bool)
+    for w in range(len(far)):
+        if w == 0 or any(array.moves for array in rig.arrays):
+            terms = _terms(grid, origins[w], to_local[w], seen.mirror)
+        ratios = likelihood_ratio(rows[w], terms)[seen.quality[w, :, 0] > 0, 0]
+        cell = np.log1p(ratios).sum(0).argmax()
+        far[w] = cell >= len(near) and ratios[:, cell].min() > 1
+    return far
 
 
 def paths(seen: Sightings, layout: Layout, spots: Spots) -> Array:
@@ -172,6 +188,18 @@ def _grid(rig: Rig, origins: Array, count: int) -> Array:
     cells = np.ceil(sides * np.sqrt(count / len(heights) / sides.prod()))
     x, y = (low[k] + (np.arange(cells[k]) + 0.5) * sides[k] / cells[k] for k in range(2))
     return np.stack(np.meshgrid(x, y, heights), axis=-1).reshape(-1, 3)
+
+
+def _far_grid(rig: Rig, near: Array) -> Array:
+    """Shells around the near grid, as far out as its width still gives parallax."""
+    low, high = near.min(0), near.max(0)
+    directions = from_angles(np.radians(np.arange(0, 360, 3))[:, None], np.radians(_FAR_ELEVATIONS_DEG))
+    radii = np.min(high[:2] - low[:2]) / 2 * np.geomspace(1, 40, 28)
+    points = (low + high) / 2 + (radii[:, None, None, None] * directions).reshape(-1, 3)
+    wanted = ((points < low) | (points > high))[:, :2].any(1)
+    if rig.bounds:
+        wanted &= ((points >= rig.bounds.min) & (points <= rig.bounds.max)).all(1)
+    return points[wanted]
 
 
 def _clear(grid: Array, origins: Array) -> Array:

@@ -7,7 +7,6 @@ from itertools import combinations
 import numpy as np
 
 from doa_tracking.calibration.spectra import coherence
-from doa_tracking.calibration.symmetry import symmetries
 from doa_tracking.geometry import Array, basis_about, from_angles, sphere_points, unit
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import Ambiguity
@@ -16,7 +15,7 @@ _LOWEST_HZ = 180.0
 _WAVELENGTHS = 1.6  # across the aperture, at the highest frequency used
 _MOST_BINS, _DIRECTIONS = 24, 500
 _SWAPS_TRIED, _GUESSES = 30, 20
-_CLEARLY_BETTER = 0.82
+_CLEARLY_BETTER, _FAIR = 0.82, 0.2
 _GRID_MISFIT = 0.015  # what the spacing of the directions alone can cause
 
 
@@ -37,24 +36,34 @@ class OrderFit:
         waves = _real(steering[..., first] * steering[..., second].conj())
         self._waves = unit(waves - np.outer(waves @ self._diffuse, self._diffuse))
 
-    def misfit(self, order: Array) -> float:
-        """The share of the coherences that is left unexplained."""
-        heard = _real(self._coherences[:, :, order[self._pairs[0]], order[self._pairs[1]]])
+    def misfit(self, order: Array, signs: Array | None = None) -> float:
+        """The share of the coherences that is left unexplained. `signs` inverts microphones."""
+        first, second = self._pairs
+        pairs = self._coherences[:, :, order[first], order[second]]
+        heard = _real(pairs if signs is None else pairs * signs[first] * signs[second])
         explained = (
             np.maximum(heard @ self._diffuse, 0) ** 2 + np.maximum((heard @ self._waves.T).max(1), 0) ** 2
         )
         return float(1 - explained.sum() / max((heard**2).sum(), 1e-30))
 
-    def better_order(self) -> Array | None:
-        """The slot that each microphone should take its input from, if that fits clearly better."""
+    def better_order(self, quick: bool = False) -> Array | None:
+        """The slot that each microphone should take its input from, if that fits clearly better.
+
+        `quick` gives up early on an order that fits fairly and that no one swap improves.
+        """
         stated = np.arange(len(self.microphones))
+        if quick and self.misfit(stated) < _FAIR and self._climb(stated) is stated:
+            return None
         rng = np.random.default_rng(0)
         guesses = [self._by_likeness(rng.permutation(stated)) for _ in range(_GUESSES)]
         best = min(self._climb(stated), self._climb(min(guesses, key=self.misfit)), key=self.misfit)
         if self.misfit(best) > _CLEARLY_BETTER * self.misfit(stated) - _GRID_MISFIT:
             return None
+        from doa_tracking.calibration.symmetry import symmetries  # slow to import, and seldom needed
+
         alike = [best[list(symmetry.slots)] for symmetry in symmetries(self.microphones)]
-        return min(alike, key=lambda order: (order != stated).sum())
+        nearest = min(alike, key=lambda order: (order != stated).sum())
+        return nearest if (nearest != stated).any() else None
 
     def _climb(self, order: Array) -> Array:
         while True:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import heapq
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -29,7 +31,9 @@ class Spectra:
         self.segments = 0
         self.quietest = self.covariance.copy()
         """The covariance of the quietest segment, but for digital silence."""
-        self._least = np.inf
+        self.floor = self.covariance.copy()
+        """The same for each bin by itself, which shows the noise even under unbroken speech."""
+        self._least, self._least_by_bin = np.inf, np.full(len(self.frequencies), np.inf)
 
     def add(self, samples: Array) -> None:
         steps = self._stft.push(samples)[1]
@@ -37,6 +41,24 @@ class Spectra:
         while len(self._pending) >= _SEGMENT_HOPS:
             self._add_segment(self._pending[:_SEGMENT_HOPS])
             self._pending = self._pending[_SEGMENT_HOPS:]
+
+    def select(self, channels: Sequence[int], gains: Array | None = None) -> Spectra:
+        """What some of the channels have given so far, times `gains`. No more can be added to it."""
+        rows, columns = np.ix_(channels, channels)
+        scale = 1.0 if gains is None else np.outer(gains, gains)
+        part = copy.copy(self)
+        part.covariance, part.quietest, part.floor = (
+            c[:, rows, columns] * scale for c in (self.covariance, self.quietest, self.floor)
+        )
+        part._loudest = [(level, k, c[:, rows, columns] * scale) for level, k, c in self._loudest]
+        part._changes = self._changes[rows, columns]
+        return part
+
+    @property
+    def levels(self) -> tuple[Array, Array]:
+        """Per bin, the mean power of a segment, and that of the quietest."""
+        total, floor = (np.einsum("fmm->f", each).real for each in (self.covariance, self.quietest))
+        return total / max(self.segments, 1) + TINY, floor
 
     @property
     def loudest(self) -> Array:
@@ -60,6 +82,9 @@ class Spectra:
         self.segments += 1
         if 1e3 * TINY < powers.mean() < self._least:
             self.quietest, self._least = covariance, powers.mean()
+        by_bin_power = powers.mean((1, 2))
+        quieter = (by_bin_power > 1e3 * TINY) & (by_bin_power < self._least_by_bin)
+        self.floor[quieter], self._least_by_bin[quieter] = covariance[quieter], by_bin_power[quieter]
         if by_bin.shape[1] > MOST_ORDERED:
             return
         # Windows that are louder than those just before them hold the most direct sound.

@@ -7,12 +7,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from doa_tracking.calibration.spectra import Spectra
+from doa_tracking.calibration.watch.drift import Lags, lags_for
+from doa_tracking.calibration.watch.evidence import Evidence
 from doa_tracking.calibration.waves import KEPT_S, Waves
 from doa_tracking.frontend import FrontEnd
 from doa_tracking.frontend.cleaning import repair
 from doa_tracking.frontend.masks import apply_masks
 from doa_tracking.geometry import Array
 from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.pipeline.validation import frame_fault
 from doa_tracking.rig.model import DEFAULT_ESTIMATOR, ArrayConfig, PluginChoice, Rig
 from doa_tracking.types import ChannelState, DoaFrame
 
@@ -51,6 +54,8 @@ class Heard:
     spectra: Spectra | None = None
     """Of the microphones, after the rig's `channels` and `gains`. None where the input is directions."""
     waves: Waves | None = None
+    evidence: Evidence | None = None
+    lags: Lags | None = None
     channel_count: int = 0
     steps: int = 0
     seconds: float = 0.0
@@ -69,6 +74,12 @@ class Heard:
             self.spectra = Spectra(len(self.array.channels), block.sample_rate)
             self.waves = Waves(self.array.microphones, block.sample_rate, t)
             self.channel_count = block.samples.shape[1]
+            self.evidence = Evidence(self.array, block.sample_rate, self.channel_count)
+            self.lags = lags_for(self.array, block.sample_rate)
+        if self.evidence:
+            self.evidence.add(block.samples)
+        if self.lags:
+            self.lags.add(t, block.samples)
         cells = block.samples.T[list(self.array.channels), None].astype(np.float32)
         repair(cells)
         self.peaks.add(cells[:, 0])
@@ -77,7 +88,7 @@ class Heard:
         self.waves.add(t, samples)
 
     def add(self, frames: list[DoaFrame]) -> None:
-        for frame in frames:
+        for frame in (apply_masks(each, self.array.masks) for each in frames if not frame_fault(each)):
             self.steps += 1
             self.seconds += frame.duration
             if len(frame.channels) == len(self.states):
@@ -96,7 +107,7 @@ def survey(rig: Rig, recording: Recording) -> list[Heard]:
         if own is None:
             continue
         if not isinstance(item, AudioBlock):
-            own.add([apply_masks(item, own.array.masks)])
+            own.add([item])
         elif len(item.samples):
             if item.array not in front_ends or front_ends[item.array].sample_rate != item.sample_rate:
                 front_ends[item.array] = _front_end(own.array, item.sample_rate, rig.speed_of_sound)

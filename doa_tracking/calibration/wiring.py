@@ -10,28 +10,23 @@ import numpy as np
 from doa_tracking.calibration.findings import Finding, name_channels, rewired
 from doa_tracking.calibration.order import OrderFit
 from doa_tracking.calibration.spectra import Spectra, coherence
-from doa_tracking.estimators.stft import decibels
 from doa_tracking.geometry import Array
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.rig.model import ArrayConfig
-from doa_tracking.rig.presets import PRESETS
 
 _LOW_HZ = 800.0
 _LEAST_AGREEMENT = 0.2
 _FEWEST_SEGMENTS = 4
-_BALANCE_HZ = (300.0, 3000.0)
-_BALANCED_DB, _UNBALANCED_DB = 1.0, 2.0
-_OVER_FLOOR = 3.0
-_B_FORMATS = ("ambix", "fuma", "ambix_n3d")
 
 
-def wiring_faults(array: ArrayConfig, spectra: Spectra, kept: Array, speed: float) -> Iterator[Finding]:
-    """`array` has the microphones that are `kept` of those in `spectra`."""
+def wiring_faults(
+    array: ArrayConfig, spectra: Spectra, kept: Array, speed: float, quick: bool = False
+) -> Iterator[Finding]:
+    """`array` has the microphones that are `kept` of those in `spectra`. For `quick`, see `OrderFit`."""
     microphones = array.microphones
     assert microphones is not None
     covariance, segments = (part[..., kept[:, None], kept] for part in (spectra.covariance, spectra.loudest))
     if not microphones.patterns[:, 0].all():
-        yield from _format_faults(array, spectra)
         return
     signs = polarities(microphones, spectra.frequencies, covariance, speed)
     if (signs < 0).any():
@@ -44,7 +39,7 @@ def wiring_faults(array: ArrayConfig, spectra: Spectra, kept: Array, speed: floa
     if len(segments) >= _FEWEST_SEGMENTS and len(kept) > 2 and not microphones.patterns[:, 1:].any():
         order = OrderFit(
             microphones, spectra.frequencies, segments * np.outer(signs, signs), speed
-        ).better_order()
+        ).better_order(quick)
         if order is not None:
             yield Finding(
                 f"{name_channels(array, np.flatnonzero(order != np.arange(len(order))))}: another order fits"
@@ -65,31 +60,3 @@ def polarities(microphones: Microphones, frequencies: Array, covariance: Array, 
     sides = np.sign(camps) * clear
     majority = np.sign(sides.sum()) or sides[np.abs(sides).argmax()]
     return np.where(sides * majority < 0, -1.0, 1.0)
-
-
-def _format_faults(array: ArrayConfig, spectra: Spectra) -> Iterator[Finding]:
-    """In any far field, ambisonic X, Y and Z together hold a fixed multiple of the power in W."""
-    if spectra.segments < _FEWEST_SEGMENTS or array.preset not in _B_FORMATS:
-        return
-    band = (spectra.frequencies > _BALANCE_HZ[0]) & (spectra.frequencies < _BALANCE_HZ[1])
-    powers = np.einsum("fmm->m", spectra.covariance[band]).real / spectra.segments
-    floor = np.einsum("fmm->m", spectra.quietest[band]).real
-    options = [(array.preset, w) for w in (1, 2, 3)]
-    if (powers > _OVER_FLOOR * floor).all():  # hiss is alike in all four, and would pass for N3D
-        powers, options = powers - floor, options + [(name, 0) for name in _B_FORMATS]
-
-    def imbalance(option: tuple[str, int]) -> float:
-        gains, w = PRESETS[option[0]].microphones.patterns.sum(1), option[1]
-        return float(abs(decibels((powers.sum() / powers[w] - 1) * (gains[0] / gains[1]) ** 2)))
-
-    preset, w = min(options, key=imbalance)
-    if imbalance((array.preset, 0)) < _UNBALANCED_DB or imbalance((preset, w)) > _BALANCED_DB:
-        return
-    if w:
-        slots = [w, *(0 if slot == w else slot for slot in (1, 2, 3))]
-        yield Finding(f"W is on channel {array.channels[w]}, not {array.channels[0]}.", rewired(array, slots))
-    else:
-        text = f"the level of W against X, Y and Z is that of {preset}, not {array.preset}."
-        yield Finding(
-            text, dataclasses.replace(array, preset=preset, microphones=PRESETS[preset].microphones)
-        )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -14,9 +14,8 @@ from doa_tracking.errors import UserError
 from doa_tracking.frontend import cleaning
 from doa_tracking.frontend.cells import Cutter
 from doa_tracking.frontend.health import ChannelHealth
-from doa_tracking.frontend.masks import apply_masks
 from doa_tracking.frontend.stamps import Block, Sequencer
-from doa_tracking.frontend.stats import CHANNEL_FAULTS, FrontEndStats
+from doa_tracking.frontend.stats import FrontEndStats, describe_channel
 from doa_tracking.geometry import Array
 from doa_tracking.rig.limits import check_input
 from doa_tracking.rig.model import ArrayConfig, PluginChoice
@@ -82,10 +81,10 @@ class FrontEnd:
             self._estimator.params = params
         self._choice = choice
 
-    def problems(self) -> list[str]:
-        """What is wrong now, in sentences."""
+    def problems(self, describe: Callable[[int, ChannelState], str] = describe_channel) -> list[str]:
+        """What is wrong now, in sentences. `describe` may know more of a channel, or excuse it."""
         states = zip(self._channels, self.stats.channels, strict=True)
-        faults = [f"channel {channel} {CHANNEL_FAULTS[state]}." for channel, state in states if state]
+        faults = list(filter(None, (describe(channel, state) for channel, state in states)))
         return [*faults, self.refusal] if self.refusal else faults
 
     def _frames(self, blocks: list[Block]) -> list[DoaFrame]:
@@ -146,8 +145,7 @@ class FrontEnd:
         t = frame.t + shift
         step = round(t / STEP_S) * STEP_S
         t = step if abs(t - step) < 2 / self.sample_rate else t  # steps may fall between samples
-        named = DoaFrame(**{**vars(frame), "t": t, "array": self.array.name, "channels": self.stats.channels})
-        return apply_masks(named, self.array.masks)
+        return DoaFrame(**{**vars(frame), "t": t, "array": self.array.name, "channels": self.stats.channels})
 
     def _estimator_for(self, working: tuple[int, ...]) -> plugins.Estimator | None:
         if working != self._working:

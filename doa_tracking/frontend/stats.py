@@ -17,6 +17,10 @@ CHANNEL_FAULTS = {
 }
 
 
+def describe_channel(channel: int, state: ChannelState) -> str:
+    return f"channel {channel} {CHANNEL_FAULTS[state]}." if state else ""
+
+
 @dataclass
 class FrontEndStats:
     blocks: int = 0

@@ -30,7 +30,7 @@ class Recording:
     """Iterate over it for audio blocks and ready-made frames, in about the order of their `t`.
 
     All times, those of `poses` too, count from the recording's start. A frame is final: it is
-    named, and its array's `time_offset` and masks are already applied.
+    named, and its array's `time_offset` is already applied.
     """
 
     read: Callable[[], Iterator[AudioBlock | DoaFrame]]

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from doa_tracking.frontend.masks import apply_masks
 from doa_tracking.geometry import Array, Pose
 from doa_tracking.pipeline.clocks import Strays
 from doa_tracking.pipeline.runner import TrackerRunner, Viewpoint
@@ -16,7 +17,8 @@ from doa_tracking.pipeline.stats import (
     describe_missing_pose,
     describe_offset,
 )
-from doa_tracking.pipeline.stream import EPSILON_S, Stream, Waiting, is_well_formed
+from doa_tracking.pipeline.stream import EPSILON_S, Stream, Waiting
+from doa_tracking.pipeline.validation import frame_fault
 from doa_tracking.plugin_host import PluginError
 from doa_tracking.plugins import Tracker
 from doa_tracking.rig.model import Rig
@@ -33,6 +35,8 @@ _GRACE_S = STEP_S / 2  # a frame that jitter moved just behind its step joins th
 
 class Fusion:
     """Frames of all arrays in, in any order; one `TrackSet` out for each multiple of `STEP_S`.
+
+    Malformed frames are dropped here, and what an array `ignore`s is taken out here.
 
     A step is made once every live array has delivered its frames and their poses are known, or
     else when it is `max_lag` old. If the tracker fails, it is restarted and `PluginError` is raised.
@@ -63,8 +67,9 @@ class Fusion:
             self.stats.unknown += 1
             return []
         stream.stats.frames += 1
-        if not is_well_formed(frame):
+        if fault := frame_fault(frame):
             stream.stats.malformed += 1
+            stream.stats.last_fault = fault
         elif self._fits(frame):
             self._accept(frame)
             return self.poll()
@@ -146,7 +151,7 @@ class Fusion:
             stream.stats.duplicates += 1
             return
         self._strays.drop(frame.array)
-        stream.insert(frame)
+        stream.insert(apply_masks(frame, stream.array.masks))
         self._first, self._now = min(self._first, frame.t), max(self._now, frame.t)
 
     def _follow_majority(self, frame: DoaFrame, received: float | None) -> list[TrackSet]:

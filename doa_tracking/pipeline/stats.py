@@ -24,6 +24,8 @@ class ArrayStats:
     """Still waiting at a reset, or when the majority chose another clock."""
     clock_offset: float = 0.0
     """How far ahead of the other arrays the last frame dropped as late or for its clock was."""
+    last_fault: str = ""
+    """What was wrong with the last malformed frame."""
 
     @property
     def dropped(self) -> int:

@@ -7,8 +7,6 @@ import math
 import operator
 from dataclasses import dataclass
 
-import numpy as np
-
 from doa_tracking.geometry import Pose
 from doa_tracking.pipeline.stats import JUMP_S, ArrayStats
 from doa_tracking.rig.model import ArrayConfig
@@ -18,9 +16,6 @@ EPSILON_S = 1e-5
 """Times closer than this are equal: a float holds today's stamps only to a quarter microsecond."""
 
 _RHYTHM_FRAMES = 8  # the least spacing among these is the array's period; a longer one is a hole
-_MAX_DURATION_S = 10.0
-_MAX_CANDIDATES = 10_000
-_MAX_TIME_S = 1e10
 
 
 @dataclass
@@ -80,23 +75,3 @@ class Stream:
                 break
             self._complete = max(self._complete, entry.frame.t)
         self.next_end = self._complete + min(self._period, STEP_S)
-
-
-def is_well_formed(frame: DoaFrame) -> bool:
-    """Whether a tracker can take the frame without checks of its own."""
-    count = len(frame.strengths)
-    return (
-        abs(frame.t) < _MAX_TIME_S
-        and 0 <= frame.duration <= _MAX_DURATION_S
-        and count <= _MAX_CANDIDATES
-        and np.shape(frame.directions) == (count, 3)
-        and np.shape(frame.sigmas) == (count, 2)
-        and len(frame.frequencies) in (0, count)
-        and len(frame.ranges) in (0, count)
-        and math.isfinite(frame.diffuseness + frame.activity + _total(frame))
-    )
-
-
-def _total(frame: DoaFrame) -> float:
-    parts = (frame.directions, frame.strengths, frame.sigmas, frame.axis, frame.frequencies, frame.harmonics)
-    return float(np.concatenate(parts, axis=None).sum())

@@ -23,6 +23,7 @@ from doa_tracking.ros.diagnostics import Diagnostics
 from doa_tracking.ros.factory import make
 from doa_tracking.ros.health import Drops, LastFault, RecentFrames, Status, array_status
 from doa_tracking.ros.inputs import ArrayInput
+from doa_tracking.ros.rig_watch import RigWatch
 from doa_tracking.ros.tuning import PluginTuning
 from doa_tracking.types import DoaFrame
 
@@ -37,6 +38,7 @@ class DoaNode(RigNode):
         if not self.array.odas_topic:
             self._tune(PluginTuning(self, "estimator", self.array.estimator, self._tune).choice)
         self._recent, self._drops, self._fault = RecentFrames(), Drops(), LastFault()
+        self._watch = RigWatch(self, self.array)
         self._dropped: Counter[str] = Counter()
         name = self.array.name
         self._doa = self.create_publisher(DoaArray, f"{name}/doa", QUEUE_FRAMES)
@@ -48,6 +50,9 @@ class DoaNode(RigNode):
     def received(self) -> int:
         """The number of messages so far."""
         return self._input.received
+
+    def close(self) -> None:
+        self._watch.close()
 
     def _tune(self, choice: PluginChoice) -> None:
         array = replace(self.array, estimator=choice)
@@ -64,6 +69,7 @@ class DoaNode(RigNode):
             return
         for frame in frames:
             self._publish(frame)
+        self._watch.add(block, frames)
 
     def _front_end_for(self, sample_rate: int) -> FrontEnd:
         if self._front_end is None or self._front_end.sample_rate != sample_rate:
@@ -99,7 +105,7 @@ class DoaNode(RigNode):
         drops = self._dropped + self._stream_losses() + self._input.dropped
         problems = [*filter(None, [self._input.problem]), *self._fault.problems(now)]
         if self._recent.frames(now):
-            problems += self._front_end.problems() if self._front_end else []
+            problems += self._watch.problems(self._front_end)
         elif not problems:
             problems.append("the input has a publisher, but nothing comes. Check the driver and its device.")
         problems += self._drops.problems(drops, now)

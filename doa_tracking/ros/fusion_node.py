@@ -16,6 +16,7 @@ from doa_tracking.io.messages import MalformedMessage, frame_from_message
 from doa_tracking.msg import DoaArray
 from doa_tracking.pipeline import MAX_LAG_S, Fusion
 from doa_tracking.pipeline.fusion import MAX_GAP_S
+from doa_tracking.pipeline.validation import MAX_DURATION_S
 from doa_tracking.plugin_host import PluginError
 from doa_tracking.rig.model import PluginChoice, Rig
 from doa_tracking.ros.base import RigNode, run_node
@@ -94,11 +95,16 @@ class FusionNode(RigNode):
         except MalformedMessage as error:
             self._report.note_malformed(array, str(error))
             return
-        now = self.seconds()
-        self._idle_ticks, self._heard_at = 0, now
-        self._file_poses.note_sound(frame.t - frame.duration)
-        self._report.note_frame(frame, now)
+        now, stats = self.seconds(), self._fusion.stats.arrays[array]
+        malformed = stats.malformed
+        if 0 <= frame.duration <= MAX_DURATION_S:  # before the step that needs the pose
+            self._file_poses.note_sound(frame.t - frame.duration)
         self._advance(partial(self._fusion.add, frame, now))
+        if stats.malformed > malformed:
+            self._report.note_malformed(array, f"malformed DoaArray: {stats.last_fault}", counted=True)
+        else:
+            self._idle_ticks, self._heard_at = 0, now
+            self._report.note_frame(frame, now)
 
     def _tick(self) -> None:
         self._fusion.max_lag = self.get_parameter("max_lag").value

@@ -9,7 +9,9 @@ from collections.abc import Iterator, Mapping
 
 from rclpy.qos import ReliabilityPolicy
 
-from doa_tracking.frontend.stats import CHANNEL_FAULTS
+from doa_tracking.calibration.watch.array_watch import is_empty_height
+from doa_tracking.calibration.watch.starts import StartWatch
+from doa_tracking.frontend.stats import describe_channel
 from doa_tracking.pipeline import Fusion
 from doa_tracking.pipeline.stats import JUMP_S
 from doa_tracking.rig.model import ArrayConfig
@@ -24,7 +26,7 @@ from doa_tracking.ros.health import (
     array_status,
     why_no_tracks,
 )
-from doa_tracking.types import STEP_S, DoaFrame, TrackSet
+from doa_tracking.types import STEP_S, ChannelState, DoaFrame, TrackSet
 
 
 class FusionReport:
@@ -37,6 +39,7 @@ class FusionReport:
         self._last_stamps: dict[str, float] = {}
         self._used_at: dict[str, float] = {}
         self._tracker_fault = LastFault()
+        self._starts = StartWatch(node.rig)
 
     def note_frame(self, frame: DoaFrame, received: float) -> None:
         self._recent[frame.array].add(frame, received - frame.t, time.monotonic())
@@ -45,11 +48,13 @@ class FusionReport:
         self._losses[frame.array]["gaps"] += spacing > 1.75 * max(frame.duration, STEP_S)
         self._last_stamps[frame.array] = frame.t
 
-    def note_malformed(self, array: str, fault: str) -> None:
-        self._losses[array]["malformed"] += 1
+    def note_malformed(self, array: str, fault: str, counted: bool = False) -> None:
+        """`counted` is for a frame that the fusion has dropped itself."""
+        self._losses[array]["malformed"] += not counted
         self._faults[array].note(f"{fault}.", time.monotonic())
 
     def note_step(self, step: TrackSet) -> None:
+        self._starts.add(step)
         self._used_at.update((seen.frame.array, time.monotonic()) for seen in step.observations)
 
     def note_tracker_fault(self, fault: str) -> None:
@@ -66,14 +71,19 @@ class FusionReport:
         name, recent = array.name, self._recent[array.name]
         counts = dataclasses.asdict(self._fusion.stats.arrays[name])
         drops = Counter(
-            {key: count for key, count in counts.items() if key not in ("frames", "clock_offset")}
+            {
+                key: count
+                for key, count in counts.items()
+                if key not in ("frames", "clock_offset", "last_fault")
+            }
         )
         drops += self._losses[name]
         problems = self._faults[name].problems(now)
         if frames := recent.frames(now):
             problems += [self._missing_poses[name]] if name in self._missing_poses else known
             states = zip(array.channels, frames[-1].channels, strict=False)
-            problems += [f"channel {channel} {CHANNEL_FAULTS[state]}." for channel, state in states if state]
+            problems += filter(None, [_describe_channel(array, *each) for each in states])
+            problems += filter(None, [self._starts.problems.get(name)])
             if not problems and abs(recent.latency) > JUMP_S:
                 problems.append(_describe_latency(recent.latency))
         else:
@@ -115,6 +125,15 @@ class FusionReport:
         if notes := self._fusion.notes():
             values["assumed"] = " ".join(notes)
         return Status("all arrays", level, message, values)
+
+
+def _describe_channel(array: ArrayConfig, channel: int, state: ChannelState) -> str:
+    if is_empty_height(array, channel, state):
+        return ""
+    # Only its own node hears the unused channels, where the microphone may have gone.
+    if state in (ChannelState.DEAD, ChannelState.NOISE) and array.channel_count != len(array.channels):
+        return f"channel {channel} is left out. Its DoA node's status says why."
+    return describe_channel(channel, state)
 
 
 def _describe_latency(latency: float) -> str:

@@ -9,6 +9,7 @@ from doa_tracking.geometry import Pose, sphere_points
 from doa_tracking.io import messages
 from doa_tracking.io.bags.definitions import typestore
 from doa_tracking.io.bags.factory import make
+from doa_tracking.pipeline.validation import frame_fault
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.types import Ambiguity, ChannelState, DoaFrame, Observation, Track, TrackSet
 
@@ -60,32 +61,47 @@ def test_a_frame_comes_back_whole(frame):
     )
 
 
+def fault_of(**fields):
+    """What the conversion, or else the fusion, says of a message."""
+    message = dataclasses.replace(messages.doa_message(make, FRAME, "m1"), **fields)
+    try:
+        return frame_fault(messages.frame_from_message(message, "m1"))
+    except messages.MalformedMessage as error:
+        return str(error)
+
+
 @pytest.mark.parametrize(
-    ("field", "value"),
+    ("field", "value", "said"),
     [
-        ("elevation", np.zeros(7)),
-        ("strength", np.zeros(0)),
-        ("range", np.ones(3)),
-        ("harmonics", np.ones(5)),
-        ("azimuth", np.full(8, np.nan)),
-        ("level_db", np.inf),
-        ("duration", 0.0),
-        ("strength", np.full(8, 7.0)),
-        ("axis", np.zeros(3)),
+        ("elevation", np.zeros(7), "`elevation`"),
+        ("strength", np.zeros(0), "`strength`"),
+        ("range", np.ones(3), "`range`"),
+        ("harmonics", np.ones(5), "`harmonics`"),
+        ("azimuth", np.full(8, np.inf), "`directions`"),
+        ("level_db", np.inf, "`level_db`"),
+        ("duration", -1.0, "`duration`"),
+        ("strength", np.full(8, 7.0), "`strengths`"),
+        ("axis", np.zeros(3), "`axis`"),
+        ("sigma_around", np.zeros(8), "`sigmas`"),
+        ("ambiguity", 9, "Ambiguity"),
+        ("channel_state", [9], "ChannelState"),
     ],
 )
-def test_a_malformed_message_names_its_field(field, value):
-    message = dataclasses.replace(messages.doa_message(make, FRAME, "m1"), **{field: value})
-    with pytest.raises(messages.MalformedMessage, match=f"`{field}`"):
-        messages.frame_from_message(message, "m1")
+def test_a_malformed_message_names_its_field(field, value, said):
+    assert said in fault_of(**{field: value})
 
 
-@pytest.mark.parametrize("fields", [{"ambiguity": 9}, {"channel_state": [9]}, {"sigma_around": np.zeros(8)}])
-def test_impossible_values_are_refused(fields):
-    with pytest.raises(messages.MalformedMessage):
-        messages.frame_from_message(
-            dataclasses.replace(messages.doa_message(make, FRAME, "m1"), **fields), "m1"
-        )
+@settings(derandomize=True, max_examples=150, deadline=None)
+@given(
+    st.sampled_from(["duration", "activity", "level_db", "strengths", "sigmas", "ranges", "harmonics"]),
+    st.sampled_from([0.0, 1e-50, 0.5, 1.0, 7.0, 30.0, -1.0, 1e39, np.nan, -np.inf]),
+)
+def test_a_frame_that_the_fusion_takes_from_a_plugin_it_also_takes_from_a_bag(field, value):
+    own = getattr(FRAME, field)
+    frame = dataclasses.replace(FRAME, **{field: np.full(own.shape, value) if np.ndim(own) else value})
+    if not frame_fault(frame):
+        again = messages.frame_from_message(over_the_wire(messages.doa_message(make, frame, "m1")), "m1")
+        assert frame_fault(again) == ""
 
 
 @settings(derandomize=True, max_examples=100, deadline=None)

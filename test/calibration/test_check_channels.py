@@ -45,6 +45,8 @@ def test_a_bad_channel_is_named_and_its_rig_line_mends_it(tmp_path, layout, faul
 )
 def test_an_ambisonic_array_cannot_do_without_a_channel(tmp_path, layout, fault):
     setup = Setup.of_one(tmp_path, layout)
+    setup.entries["a"]["channels"] = [0, 2, 1, 3]  # so that channel 2 is not Z, which may be empty
+    setup.audio["a"] = setup.audio["a"][:, [0, 2, 1, 3]]
     setup.audio["a"][:, 2] = FAULTS[fault](setup.audio["a"])
     status, report = setup.check()
     assert (status, fault in report, "No rig line mends that" in words(report)) == (1, True, True), report

@@ -39,11 +39,10 @@ def test_the_directions_that_odas_names_in_silence_are_left_out(floor):
     assert not any(len(frame.strengths) for frame in frames[:10])
 
 
-def test_time_offset_and_masks_are_applied():
-    array = array_of(odas_topic="/ssl", time_offset=-0.1, ignore=[{"azimuth_deg": 90, "radius_deg": 20}])
+def test_time_offset_is_applied():
+    array = array_of(odas_topic="/ssl", time_offset=-0.1)
     frames = frames_of(array, lambda t: [(0, 1, 0, 0.7), (1, 0, 0, 0.6)])
     assert frames[0].t == pytest.approx(99.95)
-    assert all(len(frame.directions) and (frame.directions[:, 0] == 1).all() for frame in frames)
 
 
 def test_an_array_of_unknown_shape_and_ros_1s_spelling_are_taken():

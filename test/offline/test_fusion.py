@@ -201,6 +201,14 @@ def test_malformed_frames_never_reach_the_tracker(fields):
     assert len(fusion.add(DoaFrame(**good))) == 1
 
 
+def test_what_an_array_ignores_is_taken_out_of_any_frame():
+    fusion = make_fusion({"ignore": [{"azimuth_deg": 90}]})
+    (step,) = fusion.add(
+        DoaFrame(1.0, 0.05, np.eye(3), np.array([0.9, 0.8, 0.7]), np.ones((3, 2)), array="a")
+    )
+    assert step.observations[0].frame.strengths.tolist() == [0.9, 0.7]
+
+
 def test_a_pose_is_waited_for_and_taken_at_the_middle_of_the_frame():
     known_until = [0.0]
     fusion = make_fusion(

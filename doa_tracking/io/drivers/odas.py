@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from doa_tracking.errors import UserError
-from doa_tracking.frontend.masks import apply_masks
 from doa_tracking.geometry import Array, unit
 from doa_tracking.io.messages import MalformedMessage, seconds
 from doa_tracking.rig.model import ArrayConfig
@@ -44,7 +43,7 @@ class OdasStream:
         self._peaks: deque[float] = deque(maxlen=_FLOOR_STEPS)
 
     def add(self, index: int, message: Any, arrival: float) -> list[DoaFrame]:
-        """The same call as `AudioStream.add`. The frames are final, with masks and `time_offset` applied."""
+        """The same call as `AudioStream.add`. The frames have `time_offset` applied."""
         rows = self._read(message)
         step = math.ceil(((seconds(message.header.stamp) or arrival) + self._array.time_offset) / STEP_S)
         if self._step is not None and 0 < self._step - step <= JUMP_S / STEP_S:
@@ -60,7 +59,7 @@ class OdasStream:
         if self._step is None or not self._rows:
             return []
         rows, self._rows = np.vstack(self._rows), []
-        return [apply_masks(self._frame(self._step * STEP_S, rows), self._array.masks)]
+        return [self._frame(self._step * STEP_S, rows)]
 
     def _read(self, message: Any) -> Array:
         """Rows of x, y, z and energy."""

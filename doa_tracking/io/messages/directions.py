@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,6 @@ from numpy.typing import ArrayLike
 from doa_tracking.geometry import Array, from_angles, to_angles, unit
 from doa_tracking.io.messages.common import Factory, MalformedMessage, header, seconds
 from doa_tracking.types import Ambiguity, ChannelState, DoaFrame
-
-MAX_CANDIDATES = 4096
-MAX_DURATION_S = 60.0
 
 _REQUIRED = ("azimuth", "elevation", "strength", "sigma_around", "sigma_towards")
 _OPTIONAL = ("frequency", "range")
@@ -41,11 +37,10 @@ def doa_message(make: Factory, frame: DoaFrame, frame_id: str) -> Any:
 
 
 def frame_from_message(message: Any, array: str) -> DoaFrame:
-    """Raises `MalformedMessage` for anything that could upset a tracker."""
+    """Raises `MalformedMessage` if the fields make no frame. Their values are for the fusion to judge."""
     fields = {name: _floats(getattr(message, name)) for name in (*_REQUIRED, *_OPTIONAL, "harmonics", "axis")}
     scalars: dict[str, Any] = {name: float(getattr(message, name)) for name in _SCALARS}
-    fault = _shape_fault(fields) or _value_fault(fields, scalars)
-    if fault:
+    if fault := _shape_fault(fields):
         raise MalformedMessage(f"malformed DoaArray: {fault}")
     try:
         ambiguity = Ambiguity(message.ambiguity)
@@ -55,15 +50,16 @@ def frame_from_message(message: Any, array: str) -> DoaFrame:
     # The sender's 0.05 s comes back from float32 a nanosecond too long.
     scalars["duration"] = round(scalars["duration"], 7)
     axis = fields["axis"].astype(float)
-    if ambiguity != Ambiguity.NONE and not axis.any():
-        raise MalformedMessage("malformed DoaArray: `ambiguity` is set, but `axis` is zero")
+    with np.errstate(invalid="ignore"):
+        directions = from_angles(fields["azimuth"], fields["elevation"])
+        axis = unit(axis) if axis.any() or ambiguity else np.array([0.0, 0.0, 1.0])
     return DoaFrame(
         t=seconds(message.header.stamp),
-        directions=from_angles(fields["azimuth"], fields["elevation"]),
+        directions=directions,
         strengths=fields["strength"],
         sigmas=np.column_stack([fields["sigma_around"], fields["sigma_towards"]]),
         ambiguity=ambiguity,
-        axis=unit(axis) if axis.any() else np.array([0.0, 0.0, 1.0]),
+        axis=axis,
         frequencies=fields["frequency"],
         ranges=fields["range"],
         harmonics=fields["harmonics"],
@@ -79,29 +75,8 @@ def _floats(values: ArrayLike) -> Array:
 
 def _shape_fault(fields: dict[str, Array]) -> str:
     count = len(fields["azimuth"])
-    if count > MAX_CANDIDATES:
-        return f"{count} candidates, where the limit is {MAX_CANDIDATES}"
     for name in (*_REQUIRED, *_OPTIONAL):
         size = len(fields[name])
         if size != count and (size or name in _REQUIRED):
             return f"`{name}` has {size} entries, but `azimuth` has {count}"
-    size = len(fields["harmonics"])
-    if math.isqrt(size) ** 2 != size:
-        return f"`harmonics` has {size} entries, which is no (order + 1)²"
-    return ""
-
-
-def _value_fault(fields: dict[str, Array], scalars: dict[str, float]) -> str:
-    if not np.isfinite(np.concatenate([*fields.values(), list(scalars.values())])).all():
-        named: dict[str, Any] = {**fields, **scalars}
-        return next(f"`{name}` is not finite" for name in named if not np.isfinite(named[name]).all())
-    if not 0 < scalars["duration"] <= MAX_DURATION_S:
-        return f"`duration` is {scalars['duration']:g} s"
-    chances = np.append(fields["strength"], [scalars["diffuseness"], scalars["activity"]])
-    if chances.min() < -1e-3 or chances.max() > 1 + 1e-3:
-        return "`strength`, `diffuseness` or `activity` lies outside 0 to 1"
-    if (fields["sigma_around"] <= 0).any() or (fields["sigma_towards"] <= 0).any():
-        return "a standard deviation is not positive"
-    if (fields["range"] < 0).any() or (fields["frequency"] < 0).any():
-        return "`range` or `frequency` is negative"
     return ""

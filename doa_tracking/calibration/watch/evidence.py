@@ -1,0 +1,41 @@
+"""What is kept of an array's input, including the channels that its rig does not use."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from doa_tracking.calibration import likeness
+from doa_tracking.calibration.spectra import MOST_ORDERED, Spectra
+from doa_tracking.frontend.cleaning import repair
+from doa_tracking.geometry import Array
+from doa_tracking.rig.model import ArrayConfig
+
+
+class Evidence:
+    def __init__(self, array: ArrayConfig, sample_rate: int, channel_count: int) -> None:
+        self.array, self.channel_count = array, channel_count
+        used = array.channels
+        by_distance = sorted(range(channel_count), key=lambda c: min(abs(c - channel) for channel in used))
+        self.channels = sorted(by_distance[:MOST_ORDERED])
+        """The inputs in `spectra`: all of them, or of a large card those nearest to the array's."""
+        self.spectra = Spectra(len(self.channels), sample_rate)
+
+    def add(self, samples: Array) -> None:
+        cells = samples.T[self.channels, None].astype(np.float32, copy=False)
+        repair(cells)
+        self.spectra.add(cells[:, 0].T)
+
+    @property
+    def silent(self) -> set[int]:
+        return set(np.array(self.channels)[likeness.silent(self.spectra)].tolist())
+
+    def slots(self, channels: Sequence[int]) -> list[int]:
+        """Where these inputs are in `spectra`."""
+        return [self.channels.index(channel) for channel in channels]
+
+    def of(self, array: ArrayConfig, microphones: Sequence[int]) -> Spectra:
+        """What some microphones heard, if `array` is how they are wired."""
+        slots = self.slots([array.channels[m] for m in microphones])
+        return self.spectra.select(slots, np.array(array.gains)[list(microphones)])
