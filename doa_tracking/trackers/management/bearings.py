@@ -14,18 +14,18 @@ import numpy as np
 
 from doa_tracking.geometry import Array, from_angles
 
-_MIN_BIAS = 0.004  # radians
-_BIAS_PER_SCATTER = np.array([0.17, 0.17, 0.3])
-_ROOM_BIAS = 0.025  # what a room and a pose measured by hand add, whatever the scatter
+_MIN_BIAS = 0.003  # radians
+_BIAS_PER_SCATTER = np.array([0.13, 0.15, 0.3])
+_ROOM_BIAS = 0.03  # what a room and a pose measured by hand add, whatever the scatter
 _ROOM_DIFFUSENESS = 0.25  # below this, the sound is dry and that part fades
-_NOISE_PER_SCATTER = 2.0  # over √count: successive candidates are not independent
+_NOISE_PER_SCATTER = 1.5  # over √count: successive candidates are not independent
 _LINE_BIAS = 0.1  # what they add to a line's delays, as a share of these
 # The walls' reflections come from the source's height but from farther, and so flatten elevations.
 # At this scatter in azimuth they halve the slope: for an array that hears all round, and a flat one.
-_HALVING_SCATTER = (0.4, 0.6)
+_HALVING_SCATTER = (0.4, 0.5)
 _MIN_FLATTENING = 0.4
-_FOLD_PER_SCATTER = 1.0  # a flat array folds errors to one side, which lifts a source near its plane
-_FOLD_BIAS = 0.2  # the share of that lift which is uncertain
+_FOLD_PER_SCATTER = 0.9  # a flat array folds errors to one side, which lifts a source near its plane
+_FOLD_BIAS = 0.35  # the share of that lift which is uncertain
 
 
 class Bearings(NamedTuple):
@@ -86,11 +86,18 @@ def polar(local: Array, mirror: Array | bool) -> Array:
     return coordinates
 
 
+def liveness(diffuseness: Array) -> Array:
+    """0 for dry sound, and 1 for that of a room."""
+    return np.tanh(diffuseness / _ROOM_DIFFUSENESS)
+
+
 def measurements(bearings: Bearings) -> Measurements:
     scatter, mirror, cone = bearings.scatter, bearings.mirror, bearings.cone
-    liveness = np.tanh(bearings.diffuseness / _ROOM_DIFFUSENESS)
-    variances = scatter**2 * (_BIAS_PER_SCATTER**2 + _NOISE_PER_SCATTER**2 / bearings.counts[:, None])
-    variances += _MIN_BIAS**2 + (_ROOM_BIAS * liveness[:, None]) ** 2
+    live = liveness(bearings.diffuseness)
+    variances = scatter**2 * (
+        (_BIAS_PER_SCATTER * live[:, None]) ** 2 + _NOISE_PER_SCATTER**2 / bearings.counts[:, None]
+    )
+    variances += _MIN_BIAS**2 + (_ROOM_BIAS * live[:, None]) ** 2
 
     halving = np.where(mirror, _HALVING_SCATTER[1], _HALVING_SCATTER[0])
     stretch = np.where(cone, 1, np.minimum(1 + (scatter[:, 0] / halving) ** 2, 1 / _MIN_FLATTENING))
@@ -101,6 +108,6 @@ def measurements(bearings: Bearings) -> Measurements:
 
     folds = mirror * _FOLD_PER_SCATTER * scatter[:, 1] * stretch
     sines = np.sin(coordinates[:, 1])
-    line_variances = (_LINE_BIAS * liveness * sines) ** 2 / (1.05 - sines**2)
+    line_variances = (_LINE_BIAS * live * sines) ** 2 / (1.05 - sines**2)
     variances[:, 1] = variances[:, 1] * stretch**2 + (_FOLD_BIAS * folds) ** 2 + cone * line_variances
     return Measurements(bearings._replace(coordinates=coordinates), np.sqrt(variances), folds)

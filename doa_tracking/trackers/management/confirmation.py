@@ -14,7 +14,7 @@ from doa_tracking.trackers.management.records import TrackRecord
 _RETURN_SHARE = 0.6  # of the confirming evidence, for a source that was there before
 _CORROBORATION = 0.3  # of it, that should come from other arrays than the best one
 _UNCORROBORATED = 2.0  # a track without that needs this many times the evidence more
-_BESIDE = 3.0  # and so does one that is only just resolved from an active track
+_BESIDE = 2.0  # and so does one that is only just resolved from an active track
 _BESIDE_CELLS = 1.0  # the separation over which that falls by a factor of e
 _HANDOVER_S = 0.21  # a track that is heard again within this time has not been succeeded
 _OUTSPOKEN = 0.5  # a track keeps its id if its present spell has this share of the newcomer's evidence
@@ -27,7 +27,9 @@ def required_evidence(record: TrackRecord, threshold: float, solitude: float) ->
     others = float(support.sum() - support.max())
     lack = max(1 - others / (_CORROBORATION * threshold), 0.0) * (1 - solitude)
     nearness = math.exp((1 - record.separation) / _BESIDE_CELLS)
-    return threshold * (1 + _UNCORROBORATED * lack + _BESIDE * nearness)
+    # A real room throws single steps far off, so there the birth's own evidence is not enough.
+    burst = min(2 * nearness, 1.0) * max(record.birth_evidence - threshold, 0.0)
+    return threshold * (1 + _UNCORROBORATED * lack + _BESIDE * nearness) + burst
 
 
 def has_room(records: Sequence[TrackRecord], t: float, max_sources: int) -> bool:

@@ -120,7 +120,7 @@ class Initiator:
         return level + np.pi * (rows + columns) + winding
 
     def _log_prior(self, points: Array, rays: Rays) -> Array:
-        prior = self._region.log_density(points, rays.origins) / 4
+        prior = self._region.log_density(points, rays.origins)[0] / 4
         if self._region.bounded:
             prior -= _AT_WALL * np.maximum(1 - self._region.clearance(points) / _WALL_M, 0)
         if self._region.height is None and rays.mirror.any():

@@ -22,16 +22,16 @@ from doa_tracking.trackers.management.waypoints import Waypoints
 
 _REFRESH_S = 0.24
 _REFRESH_GROWTH = 0.5  # or sooner, once the candidates have grown by this share
-_MAX_RANGE_ERROR = 0.35
+_MAX_RANGE_ERROR = 0.3
 _MAX_SPREAD = 0.45
 _MAX_COAST = 0.2
 _HYSTERESIS = 1.3
-_UNOBSERVED = (0.35, 0.55)  # across this span of that ratio, the belief takes over from the filter
+_UNOBSERVED = (0.25, 0.5)  # across this span of that ratio, the belief takes over from the filter
 _WAYPOINTS_AT = 0.2  # a range that the present bearings fix better than this needs no earlier ones
 _JUMP = 4.0  # standard deviations of the belief, beyond which the filter is in the wrong place
 _KEPT = 0.3  # of the filter's velocity and spread along what is unobserved, at each relocation
 _JUMPED_SIGMA = 0.08  # radians
-_RELOCATED_SIGMA = 0.03  # radians
+_RELOCATED_SIGMA = 0.2  # of the distance: with less, a filter takes a better range for motion
 
 
 class RangeBelief:

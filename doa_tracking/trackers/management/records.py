@@ -25,6 +25,7 @@ class TrackRecord:
     updated: float
     evidence: float
     """The track score: the log-likelihood ratio that the source exists, over its whole life."""
+    birth_evidence: float
     spell: float
     """The part of it since the last pause."""
     recent: float
@@ -47,7 +48,7 @@ class TrackRecord:
 
     @classmethod
     def new(cls, t: float, evidence: float, belief: RangeBelief) -> TrackRecord:
-        return cls(t, t, t, evidence, evidence, _HEARD_AT, belief)
+        return cls(t, t, t, evidence, evidence, evidence, _HEARD_AT, belief)
 
     def hear(self, t: float, evidence: float) -> None:
         # Another's turn to speak is no evidence against a source that has been confirmed.

@@ -15,7 +15,7 @@ HEIGHT_SIGMA_M = 0.05
 """How far sources stray from a given `source_height`."""
 
 _MIN_SCALE_M = 1.0
-_SCALE_PER_EXTENT = 2.0
+_SCALE_PER_EXTENT = 0.5
 _MARGIN_M = 0.3  # a source has a body, so sources thin out within about this distance of the bounds
 _MARGIN_BLUR = 0.6  # the standard deviation of that edge, over the margin
 _MAX_SCORE = 5.0  # standard deviations; beyond this the normal distribution's tail underflows
@@ -57,10 +57,13 @@ class Region:
         farthest = np.linalg.norm(np.maximum(origin - self.low, self.high - origin))
         return float(np.clip(farthest, 2 * MIN_RANGE_M, MAX_RANGE_M))
 
-    def log_density(self, points: Array, origins: Array) -> Array:
-        """Even around the arrays at `origins`; beyond that, even in inverse range."""
+    def log_density(self, points: Array, origins: Array) -> tuple[Array, Array]:
+        """The prior and its gradient: even among the arrays at `origins`, and beyond them even in inverse
+        range, as it must be to reach far without favouring the far."""
         scale = max(_SCALE_PER_EXTENT * float(np.ptp(origins, axis=0).max()), _MIN_SCALE_M)
-        return -2 * np.log1p(np.square(points - origins.mean(0)).sum(-1) / scale**2)
+        offsets = points - origins.mean(0)
+        squares = scale**2 + np.square(offsets).sum(-1)
+        return -2 * np.log(squares / scale**2), -4 * offsets / squares[..., None]
 
     def truncate(self, means: Array, covariances: Array) -> tuple[Array, Array, Array]:
         """Gaussians (n, 3) cut to the bounds, one axis after another: the logarithm of the probability

@@ -11,12 +11,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from doa_tracking.geometry import Array, wrap
-from doa_tracking.trackers.management.bearings import Bearings, polar
+from doa_tracking.trackers.management.bearings import Bearings, liveness, polar
 from doa_tracking.trackers.management.rays import Rays
 
-_MEMORY_STEPS = 24  # of those in which the track is heard
+_MEMORY_STEPS = 30  # of those in which the track is heard
 _FULL_STEP = 3.0  # candidates that make a step count as heard
-_MIN_SUPPORT = 1.5
+_MIN_SUPPORT, _MIN_SHARE = 1.5, 0.05  # an array hears a track if it has either: evidence, or candidates
+_FILTER_SHARE = 0.5  # in a live room, the weight of the filter's own, longer average
+_CLEAR = 0.15  # a frame of this diffuseness counts half as much as one of none
 _PRIOR_COUNT = 4.0  # candidates that scatter as their sigmas say, assumed at the start
 _PRIOR_SCATTER = 0.3
 
@@ -50,7 +52,7 @@ class Residuals:
     def bearings(self, views: Bearings, position: Array) -> Bearings:
         """Of `views`, which has a row per array, those that hear a track at `position`, filled in."""
         # Clutter near the track's direction is counted too, and would confirm any range.
-        heard = self.support > _MIN_SUPPORT
+        heard = (self.support > _MIN_SUPPORT) | (self.counts > _MIN_SHARE * self.counts.max())
         heard[self.counts.argmax()] = True
         views, sums = views.select(heard), self._sums[heard]
         counts = sums[:, _COUNT, None] + 1e-9
@@ -58,7 +60,8 @@ class Residuals:
         stated = (_PRIOR_SCATTER + diffuseness) ** 2 * counts / (sums[:, _WEIGHT] + 1e-9)
         scatter = np.sqrt((sums[:, _SQUARES] + _PRIOR_COUNT * stated) / (counts + _PRIOR_COUNT))
         return views._replace(
-            coordinates=views.predict(position) + self.means[heard],
+            coordinates=views.predict(position)
+            + self.means[heard] * (1 - _FILTER_SHARE * liveness(diffuseness)),
             scatter=np.minimum(scatter, 1e3),
             counts=counts[:, 0],
             diffuseness=diffuseness[:, 0],
@@ -85,6 +88,7 @@ def residual_sums(
     squares[..., 0] *= np.cos(predicted[..., 1:2]) ** 2
     # The weights of iteratively reweighted least squares, for the candidates' heavy tails.
     counts = weights.transpose(2, 0, 1) / (1 + (squares * rays.precisions).sum(-1) / 2)
+    counts *= (_CLEAR + 0.4) / (_CLEAR + rays.diffuseness[:, None])
     columns = np.zeros((*counts.shape, 12), np.float32)
     columns[..., _WEIGHT], columns[..., _WEIGHTED] = rays.precisions, rays.precisions * (errors + means)
     columns[..., _SQUARES], columns[..., _COUNT] = squares, 1

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from doa_tracking.geometry import Array, from_angles, wrap
-from doa_tracking.trackers.management.bearings import Bearings, Measurements, polar
+from doa_tracking.geometry import Array, from_angles, unit, wrap
+from doa_tracking.trackers.management.bearings import Bearings, Measurements, liveness, polar
 from doa_tracking.trackers.management.region import HEIGHT_SIGMA_M, MIN_RANGE_M, Region
 
 _RANGE_STEP = 0.3  # in the logarithm of the range
@@ -28,7 +28,7 @@ _PRIOR_DEGREES = 4.0  # how many residuals the expected size of the biases is wo
 _FACING = 1.5  # log-odds for the side that an array faces
 _LOYALTY = 0.5  # log-odds for the side that the track is on
 _OPEN_DOUBT = 3.0  # log-odds below which the choice of a side is an assumption
-_LEVEL_SIGMA = 0.5  # radians: of all the directions that a line confuses, level ones are preferred
+_LEVEL_SIGMA = 0.45  # radians: of all the directions that a line confuses, level ones are preferred
 _DISTINCT = 0.15  # radians between two sides, for them to be worth a word
 
 
@@ -56,63 +56,80 @@ class _Hypotheses(NamedTuple):
     """0 for the side that the array faces, 1 for the other."""
 
 
+class _Fits(NamedTuple):
+    means: Array
+    covariances: Array
+    information: Array
+    """That of the bearings alone."""
+    residuals: Array
+    log_likelihoods: Array
+
+
 def triangulate(measured: Measurements, anchor: int, near: Array, region: Region) -> Fix:
     """`near` is where the track is now. One hypothesis has its range."""
     bearings = measured.bearings
     view = bearings.select([anchor])
     hypotheses = _hypotheses(view, float(measured.folds[anchor]), near, region)
-    means, precisions = hypotheses.centres.copy(), measured.sigmas**-2
-    own = int(np.square(means - near).sum(1).argmin())
-    if math.dist(means[own], near) < _RANGE_STEP * math.dist(near, view.origins[0]):
-        means[own] = near  # the best place to linearise, if the filter is right
+    own = int(np.square(hypotheses.centres - near).sum(1).argmin())
+    starts = hypotheses.centres.copy()
+    if math.dist(starts[own], near) < _RANGE_STEP * math.dist(near, view.origins[0]):
+        starts[own] = near  # the best place to linearise, if the filter is right
+    fits = _fit(measured, hypotheses, starts, region)
+
+    log_density, slopes = region.log_density(fits.means, bearings.origins)
+    # Reflections come from beyond the source, and push a fix outwards by about as much as this takes back.
+    slopes *= liveness(bearings.diffuseness).mean()
+    means = fits.means + (fits.covariances @ slopes[..., None])[..., 0]
+    log_mass, means, covariances = region.truncate(means, fits.covariances)
+    log_weights = fits.log_likelihoods + log_mass
+    if view.cone[0] and region.height is None:
+        log_weights -= unit(means - view.origins)[:, 2] ** 2 / (2 * _LEVEL_SIGMA**2)
+    # Within bounds, the side with more room is the likelier, however far that room is from the arrays.
+    by_room = log_weights + log_density * (not region.bounded)
+    side, doubtful = _choose_side(hypotheses.sides, by_room, hypotheses.sides[own])
+    log_weights = np.where(hypotheses.sides == side, log_weights + log_density, -np.inf)
+    best = int(log_weights.argmax())
+    position, covariance = _polar_moments(view, means, covariances, log_weights, best)
+
+    ray = position - view.origins[0]
+    inflation = _variance_factor(fits.residuals[best], measured.sigmas)
+    range_variance = _range_variance(unit(ray), fits.information[best], hypotheses.information[best])
+    distance = float(
+        bearings.counts @ np.linalg.norm(position - bearings.origins, axis=1) / bearings.counts.sum()
+    )
+    distinct = view.cone[0] or abs(unit(ray) @ view.bases[0, 2]) > _DISTINCT / 2
+    return Fix(
+        region.confine(position),
+        inflation * covariance,
+        distance,
+        math.sqrt(inflation * range_variance) / distance,
+        anchor,
+        bool(doubtful and distinct),
+        fits.residuals[best],
+    )
+
+
+def _fit(measured: Measurements, hypotheses: _Hypotheses, means: Array, region: Region) -> _Fits:
+    precisions = measured.sigmas**-2
     for iteration in range(_ITERATIONS):
         errors, jacobians = _linearise(measured, means)
         weights = precisions / (1 + bool(iteration) * precisions * errors**2 / _TAIL)
-        means, covariances, gained = _update(hypotheses, means, errors, jacobians, weights, region)
-    errors = _linearise(measured, means)[0]
-    residuals = errors / measured.sigmas
-
-    strays = means - hypotheses.centres
-    log_mass, inside, covariances = region.truncate(means, untruncated := covariances)
-    log_weights = log_mass + np.linalg.slogdet(untruncated)[1] / 2
-    log_weights -= (_TAIL + 1) / 2 * np.log1p(residuals**2 / _TAIL).sum((1, 2))
-    log_weights -= np.einsum("hi,hij,hj->h", strays, hypotheses.information, strays) / 2
-    offsets = inside - view.origins
+        means, covariances, information = _update(hypotheses, means, errors, jacobians, weights, region)
+    residuals, strays = _linearise(measured, means)[0] / measured.sigmas, means - hypotheses.centres
+    misfits = np.log1p(residuals**2 / _TAIL).sum((1, 2))
     if region.height is not None:
-        log_weights -= (
-            np.log1p(((means[:, 2] - region.height) / HEIGHT_SIGMA_M) ** 2 / _TAIL) * (_TAIL + 1) / 2
-        )
-    elif view.cone[0]:
-        log_weights -= offsets[:, 2] ** 2 / (offsets**2).sum(1) / (2 * _LEVEL_SIGMA**2)
-
-    # Between sides, the one with more room is the likelier, however far that room is from the arrays.
-    density = region.log_density(inside, bearings.origins)
-    by_room = log_weights + density * (not region.bounded)
-    side, doubtful = _choose_side(hypotheses.sides, by_room, hypotheses.sides[own])
-    log_weights = np.where(hypotheses.sides == side, log_weights + density, -np.inf)
-    best = int(log_weights.argmax())
-    shares = np.exp(log_weights - log_weights[best])
-    shares /= shares.sum()
-    position, covariance = _polar_moments(view, inside, covariances, shares, best)
-    position = region.confine(position)
-    inflation = _variance_factor(residuals[best], measured.sigmas)
-
-    ray = position - view.origins[0]
-    reach = float(np.linalg.norm(ray)) + 1e-9
-    # Across the ray, a line's cone is held, since turning about it changes no range.
-    held = gained[best] + hypotheses.information[best] @ (np.eye(3) - np.outer(ray, ray) / reach**2)
-    range_variance = ray @ np.linalg.solve(held + 1e-9 * np.eye(3), ray) / reach**2
-    distance = bearings.counts @ np.linalg.norm(position - bearings.origins, axis=1) / bearings.counts.sum()
-    distinct = view.cone[0] or abs(view.local(position)[0, 2]) > _DISTINCT / 2 * reach
-    return Fix(
-        position,
-        inflation * covariance,
-        float(distance),
-        math.sqrt(inflation * abs(range_variance)) / float(distance),
-        anchor,
-        bool(doubtful and distinct),
-        residuals[best],
+        misfits += np.log1p(((means[:, 2] - region.height) / HEIGHT_SIGMA_M) ** 2 / _TAIL)
+    deviances = (_TAIL + 1) * misfits + np.einsum("hi,hij,hj->h", strays, hypotheses.information, strays)
+    return _Fits(
+        means, covariances, information, residuals, (np.linalg.slogdet(covariances)[1] - deviances) / 2
     )
+
+
+def _range_variance(outward: Array, information: Array, hypothesis: Array) -> float:
+    """By the bearings' `information` alone. Only across the ray does the hypothesis hold the place, since
+    turning about a line changes no range."""
+    held = information + hypothesis @ (np.eye(3) - np.outer(outward, outward))
+    return abs(float(outward @ np.linalg.solve(held + 1e-9 * np.eye(3), outward)))
 
 
 def _hypotheses(view: Bearings, fold: float, near: Array, region: Region) -> _Hypotheses:
@@ -195,10 +212,12 @@ def _choose_side(sides: Array, log_weights: Array, present: int) -> tuple[int, b
 
 
 def _polar_moments(
-    view: Bearings, means: Array, covariances: Array, shares: Array, best: int
+    view: Bearings, means: Array, covariances: Array, log_weights: Array, best: int
 ) -> tuple[Array, Array]:
     """A Gaussian sum's moments in angles and log range. The plain mean would leave a cone, and the plain
     covariance would be ruled by the farthest hypotheses."""
+    shares = np.exp(log_weights - log_weights[best])
+    shares /= shares.sum()
     coordinates = polar(view.local(means)[:, 0], False)
     coordinates[:, 0] = coordinates[best, 0] + wrap(coordinates[:, 0] - coordinates[best, 0])
     azimuth, elevation, log_range = shares @ coordinates

@@ -27,7 +27,7 @@ _MAX_MISFIT = 1.5  # the mean square of their residuals, in standard deviations
 _MAX_RECENT_MISFIT = 4.0
 _SETTLE_S = 3.0  # a source that has moved must fit a still one for this long
 _MAX_MISSING = 0.2  # the share of that parallax by which the bearings may differ from it
-_MIN_PARALLAX = 2.0  # the parallax, in standard deviations, that constant velocity must leave unexplained
+_MIN_PARALLAX = 1.5  # the parallax, in standard deviations, that constant velocity must leave unexplained
 
 
 class Waypoints:
