@@ -10,6 +10,7 @@ from doa_tracking.io import pcm
 from doa_tracking.io.drivers import layouts
 from doa_tracking.io.drivers.channels import ChannelJoiner, Piece
 from doa_tracking.io.drivers.clock import SampleClock
+from doa_tracking.io.drivers.counted_stamps import CountedStamps
 from doa_tracking.io.drivers.layouts import Packet, WireFormat
 from doa_tracking.io.drivers.sanity import FormatCheck
 from doa_tracking.io.drivers.topics import audio_topics, info_topic, input_channels
@@ -88,6 +89,7 @@ class _Decoder:
         self._assumed = assumed_format(array, self._mono)
         self._encoding = self._assumed.encoding if array.format.sample_format else None
         self._check = FormatCheck(self._assumed)
+        self._counted = CountedStamps()
 
     def decode(self, message: Any, arrival: float) -> Piece:
         packet = layouts.unpack(message)
@@ -100,8 +102,10 @@ class _Decoder:
                 " channel count is wrong. Check the driver's settings, and `format` in the rig."
             )
         samples = pcm.decode(packet.data, wire.encoding, wire.channel_count)
-        early = len(samples) / wire.sample_rate if packet.stamp_at_end else 0.0
-        t = arrival if packet.stamp is None else packet.stamp - early
+        t = arrival if packet.stamp is None else packet.stamp
+        if packet.counted and packet.stamp is not None:
+            duration = len(samples) / wire.sample_rate
+            t = self._counted.correct(t - duration, duration, arrival)
         piece = Piece(t, packet.stamp is not None, wire.sample_rate, samples)
         if wire is self._assumed:
             self._check.check(piece)

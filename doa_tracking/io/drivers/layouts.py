@@ -41,7 +41,8 @@ class Packet:
     stamp: float | None = None
     format: WireFormat | None = None
     """None where the message does not say."""
-    stamp_at_end: bool = False
+    counted: bool = False
+    """The stamp is that of the block's end, and comes from a count of samples."""
 
 
 def unpack(message: Any) -> Packet:
@@ -88,7 +89,7 @@ def _audio_utils(message: Any) -> Packet:
             f"expected {expected} bytes for {message.frame_sample_count} samples in {wire}, found"
             f" {len(data)}. Check the driver's `format` and `channel_count`."
         )
-    return Packet(data, _stamp(message), wire, stamp_at_end=True)
+    return Packet(data, _stamp(message), wire, counted=True)
 
 
 def _typed_arrays(audio: Any, stamp: float | None) -> Packet:
