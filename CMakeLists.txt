@@ -15,12 +15,6 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   DEPENDENCIES geometry_msgs std_msgs
 )
 
-# The messages have claimed the Python package's name, so ament_python_install_package would refuse it.
-install(DIRECTORY ${PROJECT_NAME}/
-  DESTINATION ${PYTHON_INSTALL_DIR}/${PROJECT_NAME}
-  PATTERN "__pycache__" EXCLUDE
-  PATTERN "*.pyc" EXCLUDE
-)
 install(DIRECTORY config launch
   DESTINATION share/${PROJECT_NAME}
   PATTERN "__pycache__" EXCLUDE
@@ -38,5 +32,30 @@ endforeach()
 install_executable(doa-tracking ${PROJECT_NAME}.cli)
 install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/executables/doa-tracking DESTINATION bin)
 
+if(BUILD_TESTING)
+  find_package(ament_cmake_pytest REQUIRED)
+  # They run in the checkout, since some of them import its benchmarks.
+  get_filename_component(checkout CMakeLists.txt REALPATH)
+  get_filename_component(checkout ${checkout} DIRECTORY)
+  file(GLOB suites RELATIVE ${checkout}/test LIST_DIRECTORIES true ${checkout}/test/[a-z]*)
+  foreach(suite ${suites})
+    if(IS_DIRECTORY ${checkout}/test/${suite})
+      ament_add_pytest_test(${suite} ${checkout}/test/${suite}
+        ENV OPENBLAS_NUM_THREADS=1 PYTEST_DISABLE_PLUGIN_AUTOLOAD=1
+        TIMEOUT 1800
+        WORKING_DIRECTORY ${checkout}
+      )
+    endif()
+  endforeach()
+endif()
+
 ament_export_dependencies(rosidl_default_runtime)
 ament_package()
+
+# The messages have claimed the Python package's name, so ament_python_install_package would refuse it.
+# This comes last: from ament_cmake 2.8.7 on, ament_package() installs their empty __init__.py.
+install(DIRECTORY ${PROJECT_NAME}/
+  DESTINATION ${PYTHON_INSTALL_DIR}/${PROJECT_NAME}
+  PATTERN "__pycache__" EXCLUDE
+  PATTERN "*.pyc" EXCLUDE
+)

@@ -7,7 +7,7 @@ export OMP_NUM_THREADS := 1
 # The pytest plugins of a sourced ROS fit only the pytest that came with it.
 export PYTEST_DISABLE_PLUGIN_AUTOLOAD := 1
 
-.PHONY: demo setup test lint test-oldest bench papers pins clean
+.PHONY: demo setup test lint test-oldest test-kilted bench papers pins clean
 
 demo:
 	@$(RUN) doa-tracking demo $(ARGS)
@@ -27,6 +27,9 @@ lint:
 test-oldest:
 	scripts/test-oldest $(ARGS)
 
+test-kilted:
+	WHEELS=kilted $(RUN) python -m pytest $(or $(ARGS),test/ros)
+
 bench:
 	@$(RUN) python -m benchmarks $(ARGS)
 
@@ -35,6 +38,7 @@ papers:
 
 pins:
 	$(PIN) --upgrade --universal requirements/project.in requirements/ros.in -o requirements/pinned.txt
+	$(PIN) --upgrade --universal requirements/project.in requirements/kilted.in -o requirements/kilted.txt
 	$(PIN) --upgrade requirements/oldest.in -o requirements/oldest.txt
 
 clean:

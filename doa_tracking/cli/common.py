@@ -95,7 +95,7 @@ def open_recording(args: argparse.Namespace, rig: Rig) -> Recording:
 
 
 def with_progress(recording: Recording, label: str) -> Recording:
-    """The same recording, which shows a bar on a terminal during each pass that takes a while."""
+    """The same recording, which shows a bar on a terminal during each pass."""
     if not sys.stderr.isatty():
         return recording
     from tqdm import tqdm
@@ -103,7 +103,7 @@ def with_progress(recording: Recording, label: str) -> Recording:
     def read() -> Iterator[AudioBlock | DoaFrame]:
         total = recording.duration
         layout = "{l_bar}{bar}| {n:.0f}/{total:.0f} s of audio, {remaining} left" if total else None
-        with tqdm(total=total, desc=label, unit="s", bar_format=layout, delay=0.5, leave=False) as bar:
+        with tqdm(total=total, desc=label, unit="s", bar_format=layout, leave=False) as bar:
             for item in recording:
                 bar.update(max(0.0, min(item.t, total or item.t) - bar.n))
                 yield item

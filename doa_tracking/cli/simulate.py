@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     if args.scene and args.realistic:
         raise UserError("--realistic goes with --random. A scene file states its own flaws and sounds.")
     scene = load_scene(args.scene) if args.scene else random_scene(args.random, realistic=args.realistic)
-    bar = tqdm(total=len(scene.arrays), desc="simulating", unit="array", delay=0.5, leave=False, disable=None)
+    bar = tqdm(total=len(scene.arrays), desc="simulating", unit="array", leave=False, disable=None)
     with bar, replace_when_done(args.out, folder=True) as draft:
         write_simulation(simulate(scene, images=args.images, advance=bar.update), draft)
     print(f"Wrote {args.out}. Next: doa-tracking track {args.out / 'rig.yaml'} --out tracks.csv")
