@@ -15,12 +15,13 @@ from doa_tracking.simulation.demo import write_demo
 
 
 def generate_launch_description():
-    return describe(build, tracker="", rviz="auto", record="false", loop="false")
+    return describe(build, tracker="", rviz="auto", record="false", loop="false", use_sim_time="auto")
 
 
 def build(arguments):
     folder = tempfile.mkdtemp(prefix="doa_tracking_demo_")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    rig = arguments.rig(write_demo(folder))
-    actions = start_nodes(rig, plan_nodes(rig), arguments, loop=arguments.flag("loop"))
-    return with_recorder(actions + start_rviz(rig, arguments), rig, arguments)
+    rig, sim_time = arguments.rig(write_demo(folder)), arguments.sim_time()
+    actions = start_nodes(rig, plan_nodes(rig), arguments, sim_time=sim_time, loop=arguments.flag("loop"))
+    actions += start_rviz(rig, arguments, sim_time=sim_time)
+    return with_recorder(actions, rig, arguments, sim_time=sim_time)

@@ -21,12 +21,13 @@ def generate_launch_description():
         arrays="all",
         fusion="true",
         start_time="0",
-        use_sim_time="false",
+        loop="false",
+        use_sim_time="auto",
     )
 
 
 def build(arguments):
-    rig, sim_time = arguments.rig(), arguments.flag("use_sim_time")
+    rig, sim_time = arguments.rig(), arguments.sim_time()
     plans = plan_nodes(rig, arguments.text("arrays"), arguments.flag("fusion"))
     start_time = arguments.number("start_time", minimum=0)
     files_here = sum(map(plays_files, choose_arrays(rig, arguments.text("arrays"))))
@@ -34,6 +35,8 @@ def build(arguments):
         get_logger("doa_tracking").warning(
             "If other hosts play the rest of this rig's files, give every host the same start_time:=."
         )
-    actions = start_nodes(rig, plans, arguments, sim_time=sim_time, start_time=start_time)
+    actions = start_nodes(
+        rig, plans, arguments, sim_time=sim_time, start_time=start_time, loop=arguments.flag("loop")
+    )
     actions += start_rviz(rig, arguments, sim_time=sim_time)
     return with_recorder(actions, rig, arguments, sim_time=sim_time)

@@ -78,7 +78,7 @@ def _track_live(rig: Rig, rviz: bool) -> list[TrackSet]:
     from doa_tracking.ros.rviz import rviz_window
 
     steps: list[TrackSet] = []
-    with private_domain() as domain, Process() as process, rviz_window(process, rviz):
+    with private_domain() as domain, Process() as process, rviz_window(process, rig, rviz):
         nodes = Composition(process, rig, plan_nodes(rig))
         assert nodes.fusion and nodes.player
         nodes.fusion.listeners += [TrackPrinter(), steps.append]

@@ -59,7 +59,9 @@ def run(args: argparse.Namespace) -> int:
             from doa_tracking.io.bags import Recorder
 
             bag = stack.enter_context(Recorder(args.record, rig, inputs=rig_files(rig)))
-        nodes = Composition(stack.enter_context(Process(["--ros-args", *args.ros_args])), rig, plans)
+        nodes = Composition(
+            stack.enter_context(Process(["--ros-args", *args.ros_args], exit_on_hang=True)), rig, plans
+        )
         if fusion := nodes.fusion:
             fusion.listeners.append(TrackPrinter())
             if args.record:

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import signal
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
+from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor, SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from rclpy.timer import Timer
 
 from doa_tracking import parameters
 from doa_tracking.errors import UserError
+from doa_tracking.io.messages.transforms import as_frame_prefix
 from doa_tracking.parameters import Spec, Value
 from doa_tracking.rig.load import load_rig
 from doa_tracking.rig.model import ArrayConfig, Rig
@@ -28,6 +30,12 @@ class RigNode(Node):
         super().__init__(name or default_name, **options)
         self.finished = False
         """Set by a node whose work is done, to end its process."""
+        self._changeable: dict[str, Spec] = {}
+        self.add_on_set_parameters_callback(self.check_changes)
+        prefix = self.declare(
+            "frame_prefix", "", "Put before the frames of arrays and sources, as in robot1/."
+        )
+        self.frame_prefix = as_frame_prefix(prefix)
         path = self.declare("rig", str(rig.path or "") if rig else "", "The rig file.")
         if rig is None and not path:
             raise UserError("the parameter 'rig' is not set. Add: --ros-args -p rig:=/path/to/rig.yaml")
@@ -47,17 +55,28 @@ class RigNode(Node):
 
     def chosen_array(self) -> ArrayConfig:
         """Declare `array`, for a node that serves one."""
-        name = self.declare("array", "", "The array's name in the rig. A rig with one array needs none.")
+        name = self.declare_names("array", "The array's name in the rig. A rig with one array needs none.")
         arrays = choose_arrays(self.rig, name)
         if len(arrays) != 1:
             names = ", ".join(array.name for array in self.rig.arrays)
             raise UserError(f"this node serves one array. Add -p array:=NAME, with one of: {names}.")
         return arrays[0]
 
+    def declare_names(self, name: str, help: str) -> str:
+        """Declare a parameter that names arrays. Unquoted, ROS reads `n` as false and `inf` as a number."""
+        given = self.overrides("").get(name, "")
+        meant = [array.name for array in self.rig.arrays if _is_read_as(array.name, given)]
+        if len(meant) == 1:
+            self.declare_checked(name, meant[0], Spec(name, "", help), read_only=True)
+            return meant[0]
+        if not isinstance(given, str):
+            raise UserError(f"""parameter {name}: ROS read it as {given!r}. Quote it: -p "{name}:='NAME'".""")
+        return self.declare(name, "", help)
+
     def declare(self, name: str, default: Value, help: str, **limits: Any) -> Value:
         """Declare a parameter and return its value. `limits` are those of `parameter`.
 
-        Unless it is `live`, it is read-only. Read a live one again with `get_parameter`.
+        Unless it is `live`, it is read-only. Read a live one again with `value`.
         """
         spec = Spec(name, default, help, **limits)
         given = self.overrides("").get(name, default)
@@ -67,6 +86,21 @@ class RigNode(Node):
 
     def declare_checked(self, name: str, value: Any, spec: Spec, *, read_only: bool = False) -> None:
         self.declare_parameter(name, value, _descriptor(spec, read_only), ignore_override=True)
+        if not read_only:
+            self._changeable[name] = spec
+
+    def value(self, name: str) -> Any:
+        """A changeable parameter's, as the type of its default."""
+        return parameters.check(self._changeable[name], self.get_parameter(name).value, name)
+
+    def check_changes(self, requested: Sequence[Parameter]) -> SetParametersResult:
+        """Changes are checked as the rig's values are. rclpy's own check would refuse 1 for 1.0."""
+        try:
+            for each in (each for each in requested if each.name in self._changeable):
+                parameters.check(self._changeable[each.name], each.value, each.name)
+        except UserError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
 
     def overrides(self, prefix: str) -> Mapping[str, Any]:
         """The values given at start-up whose names begin with `prefix`, without it.
@@ -79,12 +113,12 @@ class RigNode(Node):
 
 
 def run_node(node_class: Callable[[], RigNode]) -> int:
-    """The whole of a node's `main`. Exit status: 0, also after Ctrl-C, or 2 for a user's mistake."""
+    """The whole of a node's `main`. Exit status: 0, also after Ctrl-C, 2 for a mistake, 1 for a hang."""
     # A launch file repeats the terminal's Ctrl-C, and the second must not interrupt the clean-up.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     try:
-        with Process(sys.argv) as process:
+        with Process(sys.argv, exit_on_hang=True) as process:
             node = process.add(node_class())
             process.spin(until=lambda: node.finished)
     except (UserError, OSError) as error:
@@ -93,8 +127,14 @@ def run_node(node_class: Callable[[], RigNode]) -> int:
     return 0
 
 
+def _is_read_as(word: str, value: object) -> bool:
+    if isinstance(value, bool):
+        return word.lower() in (("y", "yes", "true", "on") if value else ("n", "no", "false", "off"))
+    return isinstance(value, float) and word.lower().replace("infinity", "inf") == str(value)
+
+
 def _descriptor(spec: Spec, read_only: bool) -> ParameterDescriptor:
-    descriptor = ParameterDescriptor(description=spec.help, read_only=read_only)
+    descriptor = ParameterDescriptor(description=spec.help, read_only=read_only, dynamic_typing=not read_only)
     if spec.choices:
         descriptor.additional_constraints = f"One of: {', '.join(spec.choices)}."
     if spec.minimum is None and spec.maximum is None:

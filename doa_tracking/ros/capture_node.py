@@ -37,7 +37,7 @@ class CaptureNode(RigNode):
         self._card.close()
 
     def _publish(self, block: AudioBlock) -> None:
-        self._audio.publish(audio_message(make, block, array_frame(self.array)))
+        self._audio.publish(audio_message(make, block, array_frame(self.array, self.frame_prefix)))
 
     def _statuses(self) -> Iterator[Status]:
         card = self._card

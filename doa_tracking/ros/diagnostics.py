@@ -5,11 +5,13 @@ from __future__ import annotations
 import re
 import time
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from doa_tracking.ros.base import RigNode
-from doa_tracking.ros.health import Status
+from doa_tracking.ros.file_ends import FileEnds
+from doa_tracking.ros.health import Level, Status
 
 PERIOD_S = 1.0
 START_UP_S = 5.0
@@ -21,17 +23,22 @@ class Diagnostics:
         self._node, self._collect = node, collect
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._log_from = time.monotonic() + START_UP_S
+        self._ends = FileEnds(node)
         self._logged: dict[str, str] = {}
         node.every(PERIOD_S, self._report)
 
     def _report(self) -> None:
-        statuses = list(self._collect())
+        statuses = [self._unless_ended(status) for status in self._collect()]
         message = DiagnosticArray(status=[self._convert(status) for status in statuses])
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(message)
         if time.monotonic() >= self._log_from:
             for status in statuses:
                 self._log_change(status)
+
+    def _unless_ended(self, status: Status) -> Status:
+        reason = self._ends.reason(status.array)
+        return replace(status, level=Level.OK, message=reason) if reason else status
 
     def _convert(self, status: Status) -> DiagnosticStatus:
         return DiagnosticStatus(
@@ -53,5 +60,5 @@ class Diagnostics:
         self._logged[status.name] = gist
         if status.level:
             self._node.get_logger().warning(f"{status.name}: {status.message}")
-        else:
+        elif not self._ends.reason(status.array):
             self._node.get_logger().info(f"{status.name}: fine again.")

@@ -80,7 +80,7 @@ class DoaNode(RigNode):
 
     def _publish(self, frame: DoaFrame) -> None:
         try:
-            message = doa_message(make, frame, array_frame(self.array))
+            message = doa_message(make, frame, array_frame(self.array, self.frame_prefix))
         except Exception as error:  # a plugin's wrong shapes, or a time that no stamp can hold
             self._drop("unusable frame", f"a frame does not fit a DoaArray: {error!r}.")
             return

@@ -55,7 +55,7 @@ class FusionNode(RigNode):
         self._idle_ticks = 0
         self._heard_at = 0.0
         self._file_poses = FilePoses(self, self.rig)
-        self._poses = TfPoses(self, self.rig, self._file_poses)
+        self._poses = TfPoses(self, self.rig, self._file_poses, self.frame_prefix)
         self._fusion = Fusion(self.rig, self._poses, max_lag)
         self._check_pairing()
         self._outputs = Outputs(self, marker_rate, self.activity_map)
@@ -107,7 +107,7 @@ class FusionNode(RigNode):
             self._report.note_frame(frame, now)
 
     def _tick(self) -> None:
-        self._fusion.max_lag = self.get_parameter("max_lag").value
+        self._fusion.max_lag = self.value("max_lag")
         # Ticks, not seconds: after a stall of this process, the frames are there and only wait their turn.
         self._idle_ticks += 1
         idle = (self._idle_ticks - 2) * STEP_S > self._fusion.max_lag

@@ -27,7 +27,7 @@ class Outputs:
         self._world = node.rig.world_frame
         self._activity_map = activity_map
         self._markers = Markers(make, node.rig)
-        self._frames = FramePublisher(node, node.rig)
+        self._frames = FramePublisher(node, node.rig, node.frame_prefix)
         self._tracks = node.create_publisher(TrackArray, "tracks", QUEUE_STEPS)
         self._poses = node.create_publisher(PoseArray, "tracks/poses", QUEUE_STEPS)
         self._marker_publisher = node.create_publisher(MarkerArray, "tracks/markers", 10)

@@ -21,6 +21,7 @@ from doa_tracking.msg import Audio
 from doa_tracking.rig.model import Rig
 from doa_tracking.ros.base import RigNode, run_node
 from doa_tracking.ros.factory import make
+from doa_tracking.ros.file_ends import END_DEPTH, END_TOPIC
 from doa_tracking.ros.file_poses import START_QOS, START_TOPIC
 from doa_tracking.ros.plan import choose_arrays
 from doa_tracking.types import STEP_S
@@ -34,7 +35,7 @@ REMINDER_S = 10.0
 class PlayerNode(RigNode):
     def __init__(self, rig: Rig | None = None, **options: Any) -> None:
         super().__init__("player", rig, **options)
-        names = self.declare("arrays", "", "The arrays to play, as in m1,m2. Empty: all that have files.")
+        names = self.declare_names("arrays", "The arrays to play, as in m1,m2. Empty: all that have files.")
         self._loop = self.declare("loop", False, "Start again at the end. Time goes on rising.")
         self._fixed_start = self.declare(
             "start_time",
@@ -54,6 +55,7 @@ class PlayerNode(RigNode):
             name: self.create_publisher(Audio, f"{name}/audio", QUEUE_BLOCKS) for name in self._files
         }
         self._starts = self.create_publisher(Header, START_TOPIC, START_QOS)
+        self._ends = self.create_publisher(Header, END_TOPIC, END_DEPTH)
         self._duration = max(file.duration for file in self._files.values())
         self.start: float | None = None
         """The stamp of the first sample, once playing."""
@@ -62,7 +64,7 @@ class PlayerNode(RigNode):
 
     def close(self) -> None:
         if self.finished:  # the process is about to take the last blocks with it
-            for publisher in self._audio.values():
+            for publisher in (*self._audio.values(), self._ends):
                 publisher.wait_for_all_acked(Duration(seconds=4))
 
     def _start_when_heard(self) -> None:
@@ -119,8 +121,11 @@ class PlayerNode(RigNode):
             block = self._next
             if block is None or block.end > now:
                 break
-            frame_id = array_frame(self._files[block.array].array)
+            file = self._files[block.array]
+            frame_id = array_frame(file.array, self.frame_prefix)
             self._audio[block.array].publish(audio_message(make, block, frame_id))
+            if not self._loop and block.end - (self.start or 0.0) > file.duration - 0.5 / file.sample_rate:
+                self._ends.publish(header(make, block.end, block.array))
             self._next = next(self._blocks, None)
         if self._next is None:
             self.finished = True

@@ -14,6 +14,7 @@ from rclpy.logging import get_logger
 from rclpy.signals import SignalHandlerOptions
 
 from doa_tracking.errors import UserError
+from doa_tracking.ros.watchdog import Watchdog
 
 if TYPE_CHECKING:
     from doa_tracking.ros.base import RigNode
@@ -27,7 +28,9 @@ WAKE_S = 0.2
 class Process:
     """A context in which nodes are built and spun. Leaving it closes them and shuts ROS down."""
 
-    def __init__(self, arguments: Sequence[str] = ()) -> None:
+    def __init__(self, arguments: Sequence[str] = (), *, exit_on_hang: bool = False) -> None:
+        self._watchdog = Watchdog() if exit_on_hang else None
+        self._logger = get_logger("doa_tracking")  # kept, as each logger has a throttle of its own
         self.interrupted = False
         self._arguments = list(arguments)
         self._cleanup = ExitStack()
@@ -35,6 +38,8 @@ class Process:
     def __enter__(self) -> Process:
         # Only a flag is set, so that no callback is cut short and the nodes can still publish as they close.
         with ExitStack() as cleanup:
+            if self._watchdog:
+                cleanup.enter_context(self._watchdog)
             for number in (signal.SIGINT, signal.SIGTERM):
                 cleanup.callback(signal.signal, number, signal.signal(number, self._interrupt))
             try:
@@ -48,6 +53,8 @@ class Process:
         return self
 
     def __exit__(self, *_: object) -> None:
+        if self._watchdog:
+            self._watchdog.relax()
         self._cleanup.close()
 
     def add(self, node: AnyNode) -> AnyNode:
@@ -61,12 +68,14 @@ class Process:
     def spin(self, until: Callable[[], bool]) -> None:
         """Run callbacks until the condition holds or a signal comes. A file that fails ends it sooner."""
         while not (self.interrupted or until()):
+            if self._watchdog:
+                self._watchdog.feed()
             try:
                 self._executor.spin_once()
             except (UserError, OSError):
                 raise
             except Exception:
-                get_logger("doa_tracking").error(
+                self._logger.error(
                     f"A callback failed; the nodes go on.\n{traceback.format_exc()}",
                     throttle_duration_sec=10.0,
                 )

@@ -40,7 +40,6 @@ REMINDER_S = 10.0
 QUEUE_MESSAGES = 500
 
 _STATIC_QOS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_SOURCE_FRAME = re.compile(r"source_\d+")
 
 
 class TfPoses:
@@ -49,12 +48,13 @@ class TfPoses:
     It never blocks: the answer is None until the transform for that very time has arrived.
     """
 
-    def __init__(self, node: Node, rig: Rig, others: PoseSource) -> None:
+    def __init__(self, node: Node, rig: Rig, others: PoseSource, prefix: str = "") -> None:
         self.missing: dict[str, str] = {}
         """Per array that has waited too long for its transform, the cause and the mend."""
         self._logger = node.get_logger()
         self._world = rig.world_frame
         self._others = others
+        self._source_frame = re.compile(rf"({re.escape(prefix)}|.*/|)source_\d+")
         self._failing_since: dict[str, float] = {}
         self._reported_at: dict[str, float] = {}
         self._newest_stamps: dict[str, float] = {}
@@ -127,8 +127,8 @@ class TfPoses:
 
     def _store(self, transform: TransformStamped) -> None:
         child, t = transform.child_frame_id, seconds(transform.header.stamp)
-        if _SOURCE_FRAME.fullmatch(child):
-            return  # our own, and tf2 would keep each of them for ever
+        if self._source_frame.fullmatch(child):
+            return  # ours or another robot's, and tf2 would keep each of them for ever
         # A bag that loops without /clock shows only here, and tf2 would refuse its data as old.
         if t < self._newest_stamps.get(child, t) - JUMP_S:
             self._logger.warning(
@@ -165,8 +165,8 @@ class TfPoses:
 class FramePublisher:
     """Publishes a frame per array that the rig places, and `source_<id>` per track with a position."""
 
-    def __init__(self, node: Node, rig: Rig) -> None:
-        self._rig = rig
+    def __init__(self, node: Node, rig: Rig, prefix: str = "") -> None:
+        self._rig, self._prefix = rig, prefix
         if not HAVE_TF2:
             node.get_logger().info(
                 "TF is off, since this ROS has no tf2_ros. All other topics are published."
@@ -174,13 +174,13 @@ class FramePublisher:
             return
         self._moving = tf2_ros.TransformBroadcaster(node)
         self._static = tf2_ros.StaticTransformBroadcaster(node)
-        if placed := static_transforms(make, rig):
+        if placed := static_transforms(make, rig, prefix=prefix):
             self._static.sendTransform(placed)
 
     def publish(self, step: TrackSet) -> None:
         if not HAVE_TF2:
             return
-        transforms = source_transforms(make, step, self._rig.world_frame)
-        transforms += moving_transforms(make, self._rig, step.observations)
+        transforms = source_transforms(make, step, self._rig.world_frame, self._prefix)
+        transforms += moving_transforms(make, self._rig, step.observations, self._prefix)
         if transforms:
             self._moving.sendTransform(transforms)

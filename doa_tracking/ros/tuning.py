@@ -25,7 +25,7 @@ class PluginTuning:
         self, node: RigNode, role: plugins.Role, choice: PluginChoice, apply: Callable[[PluginChoice], None]
     ) -> None:
         self._role, self._apply = role, apply
-        self._logger = node.get_logger()
+        self._logger, self._check = node.get_logger(), node.check_changes
         node.declare(f"{role}.name", choice.name, f"The {role}. `doa-tracking plugins` lists them.")
         self.choice = overridden(choice, node.overrides(f"{role}."))
         params = plugins.resolve(role, self.choice)[1]
@@ -35,6 +35,9 @@ class PluginTuning:
         node.add_on_set_parameters_callback(self._on_set)
 
     def _on_set(self, requested: Sequence[Parameter]) -> SetParametersResult:
+        # rclpy calls this one first, and a change that another refuses must not have been applied.
+        if not (result := self._check(requested)).successful:
+            return result
         prefix = f"{self._role}."
         changes = {p.name.removeprefix(prefix): p.value for p in requested if p.name.startswith(prefix)}
         if changes:

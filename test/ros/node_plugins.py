@@ -1,5 +1,6 @@
 """Plugins that show what a node does with them."""
 
+import ctypes
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,3 +58,18 @@ class Meter(_Plugin):
     def process(self, samples):
         self._count()
         return [DoaFrame(0.05 * self._calls, 0.05, level_db=self.params.x)]
+
+
+class Hanging:
+    """Never returns from a C function, and holds the GIL meanwhile, as a deadlock in the middleware does."""
+
+    @dataclass(frozen=True)
+    class Params:
+        pass
+
+    def __init__(self, params, rig):
+        self.params = params
+
+    def step(self, t, observations):
+        ctypes.PyDLL(None).sleep(600)
+        return []

@@ -11,8 +11,11 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 import yaml
+from ament_index_python import get_package_share_directory
 from doa_tracking.msg import Audio, DoaArray, TrackArray
 from launch_harness import Family, launch_command, needs_launch, needs_rosbag2, needs_tf2, write_room
+from rcl_interfaces.srv import GetParameters
+from rclpy.parameter import parameter_value_to_python
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from visualization_msgs.msg import MarkerArray
 
@@ -67,9 +70,13 @@ def started_nodes(child):
 
 
 def places(messages):
-    """Every position, by step and id."""
+    """Every position, or else direction, by step and id."""
     steps = map(tracks_from_message, messages)
-    return {(round(step.t / STEP_S), track.id): track.position for step in steps for track in step.tracks}
+    return {
+        (round(step.t / STEP_S), track.id): track.direction if track.position is None else track.position
+        for step in steps
+        for track in step.tracks
+    }
 
 
 def recorded(bag, topic):
@@ -88,6 +95,9 @@ def test_the_demo_tracks_both_talkers_and_ends_by_itself(ros, start):
     tracks = ros.collect(TrackArray, "tracks")
     demo = start(launch_command("demo", rviz=False))
     finish(ros, demo)
+    assert not re.search(
+        "nothing publishes|no frames come|nothing comes", demo.output.rpartition("New track")[2]
+    )
     assert set(started_nodes(demo)) == {"fusion", "player", "doa_m1", "doa_m2", "doa_m3", "doa_m4"}
     assert sum(len(message.tracks) == 2 for message in tracks) > 8 / STEP_S
 
@@ -102,6 +112,8 @@ def test_the_demo_tracks_both_talkers_and_ends_by_itself(ros, start):
         ({"arrays": "none", "fusion": False}, "nothing to run"),
         ({"record": "."}, "exists already"),
         ({"start_time": "soon"}, "start_time:=soon must be a number"),
+        ({"namespace": "my-robot"}, "namespace:=my-robot is no ROS name"),
+        ({"params_file": "absent.yaml"}, "absent.yaml does not exist"),
     ],
 )
 def test_a_mistake_is_named_before_anything_starts(ros, start, rig, arguments, message):
@@ -141,6 +153,123 @@ def test_a_killed_node_is_restarted_and_ctrl_c_is_clean(ros, start, tmp_path):
     assert launch.interrupt() == 0
     assert "process has finished cleanly" in launch.output
     assert "Traceback" not in launch.output
+
+
+def parameters_of(ros, node, *names):
+    values = ros.call(GetParameters, f"{node}/get_parameters", names=list(names)).values
+    return [parameter_value_to_python(value) for value in values]
+
+
+@needs_tf2
+def test_two_robots_share_tf_each_with_its_parameters_and_a_loop(ros, start, rig, tmp_path):
+    from tf2_msgs.msg import TFMessage
+
+    document = yaml.safe_load(rig.read_text())
+    for array, name in zip(document["arrays"], ("n", "y", "inf"), strict=True):
+        array.update(name=name, audio=str(rig.with_name(array["audio"])))
+    (tmp_path / "rig.yaml").write_text(yaml.safe_dump(document))
+    (tmp_path / "bare.yaml").write_text("fusion: {ros__parameters: {max_lag: 2, tracker: {max_sources: 3}}}")
+    files = {"a": f"{get_package_share_directory('doa_tracking')}/config/params.yaml", "b": "bare.yaml"}
+    moving, heard = ros.collect(TFMessage, "/tf"), ros.collect(DoaArray, "/a/n/doa")
+    launches = [
+        start(
+            launch_command(
+                "tracking", rig="rig.yaml", namespace=k, frame_prefix=k, params_file=file, loop=True
+            )
+        )
+        for k, file in files.items()
+    ]
+    assert parameters_of(ros, "/a/fusion", "max_lag", "marker_rate") == [0.8, 5.0]
+    assert parameters_of(ros, "/b/fusion", "max_lag", "tracker.max_sources") == [2.0, 3]
+
+    def frames(messages):
+        return {
+            re.sub(r"\d+", "", each.child_frame_id) for message in messages for each in message.transforms
+        }
+
+    ros.wait(lambda: len(heard) > 1.2 * ROOM_S / STEP_S and len(frames(moving)) > 1, LONG_S)
+    static = ros.collect(
+        TFMessage, "/tf_static", QoSProfile(depth=9, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    )
+    ros.wait(lambda: len(static) == 2)
+    assert frames(moving) == {"a/source_", "b/source_"}
+    assert frames(static) == {f"{robot}/{array}" for robot in "ab" for array in ("n", "y", "inf")}
+    assert heard[0].header.frame_id == "a/n"
+    assert [launch.interrupt() for launch in launches] == [0, 0]
+
+
+_PARENT = """<launch>
+  <arg name="namespace" default="robot"/>
+  <executable cmd="sleep 600" name="sibling"/>
+  <push-ros-namespace namespace="$(var namespace)"/>
+  {before}
+  <include file="$(find-pkg-share doa_tracking)/launch/tracking.launch.py">
+    <arg name="rig" value="{rig}"/>
+  </include>
+  <executable cmd="echo params_file is $(var params_file unset)" name="next" output="screen"/>
+</launch>"""
+
+
+@pytest.mark.parametrize(
+    "before",
+    ['<set_parameter name="use_sim_time" value="true"/>', '<arg name="use_sim_time" default="true"/>'],
+)
+def test_a_parent_keeps_its_clock_its_namespace_and_its_defaults(ros, start, tmp_path, before):
+    (tmp_path / "rig.yaml").write_text("arrays: [{name: m1, preset: ambix, topic: sound}]")
+    (tmp_path / "parent.launch.xml").write_text(_PARENT.format(before=before, rig="rig.yaml"))
+    parent = start(["ros2", "launch", "parent.launch.xml"])
+    assert parameters_of(ros, "/robot/fusion", "use_sim_time") == [True]
+    assert parameters_of(ros, "/robot/doa_m1", "use_sim_time") == [True]
+    assert "params_file is unset" in parent.output
+
+
+def test_the_end_of_the_files_leaves_a_parents_processes_running(ros, start, rig, tmp_path):
+    shutil.copytree(rig.parent, tmp_path / "room")
+    (tmp_path / "parent.launch.xml").write_text(_PARENT.format(before="", rig="room/rig.yaml"))
+    parent = start(["ros2", "launch", "parent.launch.xml"])
+    ros.wait(lambda: re.search(r"\[fusion-\d+\]: process has finished cleanly", parent.output), LONG_S)
+    ros.spin(3)
+    assert parent.poll() is None and not re.search(r"sibling-\d+\]: (sending|process has)", parent.output)
+    assert len(re.findall(r"\[fusion-\d+\]: process started", parent.output)) == 1
+
+
+@pytest.mark.parametrize("source", ["files", pytest.param("bag", marks=needs_rosbag2)])
+def test_with_a_window_open_the_launch_ends_when_that_is_closed(
+    ros, start, rig, tmp_path, monkeypatch, source
+):
+    # RViz needs a screen. To launch it is only a process, so any other can stand in its place.
+    index, program = tmp_path / "share/ament_index/resource_index/packages", tmp_path / "lib/rviz2/rviz2"
+    for folder in (index, program.parent):
+        folder.mkdir(parents=True)
+    (index / "rviz2").touch()
+    program.write_text('#!/bin/sh\ncp "$2" view.rviz\nwhile [ ! -e closed ]; do sleep 0.1; done\n')
+    program.chmod(0o755)
+    monkeypatch.setenv("AMENT_PREFIX_PATH", f"{tmp_path}:{os.environ['AMENT_PREFIX_PATH']}")
+    command, statuses = launch_command("tracking", rig=rig, rviz=True), ros.diagnostics()
+    if source == "bag":
+        track = [sys.executable, "-m", "doa_tracking", "track", rig, "--record", "bag"]
+        subprocess.run(track, cwd=tmp_path, check=True)
+        command = launch_command("replay", rig=rig, bag="bag", rviz=True, namespace="robot")
+    launch = start(command)
+    ros.wait(lambda: "Played to the end" in launch.output, LONG_S)
+    ros.spin(4)
+    assert launch.poll() is None
+    assert "[WARN]" not in launch.output.partition("Played to the end")[2]
+    assert statuses and all(re.search("its end|has ended", status.message) for status in statuses.values())
+    assert "Focal Point" in (tmp_path / "view.rviz").read_text()
+    (tmp_path / "closed").touch()
+    finish(ros, launch)
+
+
+def test_a_node_that_hangs_is_restarted(ros, start, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", f"{os.path.dirname(__file__)}:{os.environ['PYTHONPATH']}")
+    (tmp_path / "rig.yaml").write_text("arrays: [{name: m1, preset: ambix}]\ntracker: node_plugins:Hanging")
+    directions = ros.node.create_publisher(DoaArray, "m1/doa", 10)
+    launch = start(launch_command("tracking", rig="rig.yaml", arrays="none"))
+    ros.wait(directions.get_subscription_count)
+    first = started_nodes(launch)
+    directions.publish(DoaArray(duration=STEP_S))
+    ros.wait(lambda: started_nodes(launch) != first)
 
 
 @needs_rosbag2

@@ -11,9 +11,16 @@ from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.types import Observation, TrackSet
 
 
-def array_frame(array: ArrayConfig) -> str:
+def as_frame_prefix(text: str) -> str:
+    """`robot1` and `/robot1` mean `robot1/`. tf2 refuses a leading slash."""
+    prefix = text.strip().lstrip("/")
+    return f"{prefix}/" if prefix[-1:].isalnum() else prefix
+
+
+def array_frame(array: ArrayConfig, prefix: str = "") -> str:
     """The frame of an array's directions: its name, unless the robot's own frame has that name."""
-    return f"{array.name}_array" if array.frame == array.name else array.name
+    name = prefix + array.name
+    return f"{name}_array" if array.frame == name else name
 
 
 def transform(make: Factory, t: float, parent: str, child: str, pose: Pose) -> Any:
@@ -29,27 +36,29 @@ def transform(make: Factory, t: float, parent: str, child: str, pose: Pose) -> A
     )
 
 
-def source_transforms(make: Factory, step: TrackSet, world_frame: str) -> list[Any]:
+def source_transforms(make: Factory, step: TrackSet, world_frame: str, prefix: str = "") -> list[Any]:
     """A frame `source_<id>` for each track that has a position."""
     return [
-        transform(make, step.t, world_frame, f"source_{track.id}", Pose(track.position))
+        transform(make, step.t, world_frame, f"{prefix}source_{track.id}", Pose(track.position))
         for track in step.tracks
         if track.position is not None
     ]
 
 
-def static_transforms(make: Factory, rig: Rig, t: float = 0.0) -> list[Any]:
+def static_transforms(make: Factory, rig: Rig, t: float = 0.0, prefix: str = "") -> list[Any]:
     """The arrays that the rig places: in the world, or on the `frame` that carries them."""
     return [
-        transform(make, t, array.frame or rig.world_frame, array_frame(array), array.pose)
+        transform(make, t, array.frame or rig.world_frame, array_frame(array, prefix), array.pose)
         for array in rig.arrays
         if array.poses is None
     ]
 
 
-def moving_transforms(make: Factory, rig: Rig, observations: Iterable[Observation]) -> list[Any]:
+def moving_transforms(
+    make: Factory, rig: Rig, observations: Iterable[Observation], prefix: str = ""
+) -> list[Any]:
     """The arrays that follow a file of poses."""
-    frames = {array.name: array_frame(array) for array in rig.arrays if array.poses is not None}
+    frames = {array.name: array_frame(array, prefix) for array in rig.arrays if array.poses is not None}
     return [
         transform(make, _middle(seen), rig.world_frame, frames[seen.frame.array], seen.pose)
         for seen in observations

@@ -1,1 +1,1 @@
-"""What the files in launch/ are made of. All but `topics` need `launch` and `launch_ros`."""
+"""What the files in launch/ are made of. All but `topics` and `params_file` need `launch_ros`."""

@@ -20,17 +20,18 @@ from rclpy.signals import SignalHandlerOptions
 from doa_tracking.errors import UserError
 from doa_tracking.rig.model import Rig
 from doa_tracking.ros.launching.arguments import FALSE, TRUE, Arguments
-from doa_tracking.ros.launching.nodes import after_playing, fail
-from doa_tracking.ros.launching.topics import Replay, recording_pattern
+from doa_tracking.ros.launching.ending import fail
+from doa_tracking.ros.launching.topics import Replay, absolute, recording_pattern
 
 POLL_S = 0.1
 SETTLE_S = 1.0
 """Time for the player and a recorder to find the nodes, after this process has found them."""
 REMINDER_S = 10.0
+_RESUME = "/rosbag2_player/resume"
 
 
 def with_recorder(
-    actions: list[Action], rig: Rig, arguments: Arguments, *, sim_time: bool = False
+    actions: list[Action], rig: Rig, arguments: Arguments, *, sim_time: bool | None
 ) -> list[Action]:
     """The same actions, started only once the recorder that `record:=` asks for has opened its bag."""
     folder = _new_bag(arguments)
@@ -42,7 +43,7 @@ def with_recorder(
     command += ["--use-sim-time"] if sim_time else []
 
     def on_exit(event: ProcessExited, context: LaunchContext) -> list[Action]:
-        if context.is_shutdown:
+        if context.is_shutdown or arguments.ending.stopping:
             return []
         if not folder.exists():
             return [fail(f"ros2 bag could not record to {folder}; its message is above.")]
@@ -54,7 +55,8 @@ def with_recorder(
             return actions
         return [TimerAction(period=POLL_S, actions=[OpaqueFunction(function=once_open)])]
 
-    return [ExecuteProcess(cmd=command, name="recorder", output="screen", on_exit=on_exit), *once_open()]
+    recorder = ExecuteProcess(cmd=command, name="recorder", output="screen", on_exit=on_exit)
+    return [arguments.ending.own(recorder), *once_open()]
 
 
 def start_bag(replay: Replay, arguments: Arguments) -> list[Action]:
@@ -64,11 +66,16 @@ def start_bag(replay: Replay, arguments: Arguments) -> list[Action]:
     command += ["--start-paused", "--disable-keyboard-controls"]
     command += ["--rate", str(arguments.number("rate", minimum=0.01)), "--topics", *replay.played]
     command += ["--loop"] if arguments.flag("loop") else []
-    if replay.renamed:
-        command += ["--remap", *(f"{old}:={new}" for old, new in replay.renamed.items())]
+    # In our namespace, so that two replays do not resume each other's player.
+    resume = absolute("rosbag2_player/resume", arguments.namespace)
+    renamed = replay.renamed | ({_RESUME: resume} if resume != _RESUME else {})
+    if renamed:
+        command += ["--remap", *(f"{old}:={new}" for old, new in renamed.items())]
     return [
-        ExecuteProcess(cmd=command, name="bag", output="screen", on_exit=after_playing("ros2 bag play")),
-        OpaqueCoroutine(coroutine=_resume_when_heard, args=[replay], ignore_context=True),
+        ExecuteProcess(
+            cmd=command, name="bag", output="screen", on_exit=arguments.ending.after_playing("ros2 bag play")
+        ),
+        OpaqueCoroutine(coroutine=_resume_when_heard, args=[replay, resume], ignore_context=True),
     ]
 
 
@@ -88,7 +95,7 @@ def _require_rosbag2(feature: str, alternative: str) -> None:
         raise UserError(f"{feature} needs the package ros2bag. Install it, or use: {alternative}")
 
 
-async def _resume_when_heard(replay: Replay) -> None:
+async def _resume_when_heard(replay: Replay, service: str) -> None:
     """A fixed delay would be too long on a workstation, and too short on a small board."""
     from rosbag2_interfaces.srv import Resume
 
@@ -96,7 +103,7 @@ async def _resume_when_heard(replay: Replay) -> None:
     rclpy.init(args=[], context=ros, signal_handler_options=SignalHandlerOptions.NO)
     node = Node("_replay_starter", context=ros, start_parameter_services=False)
     try:
-        resume = node.create_client(Resume, "/rosbag2_player/resume")
+        resume = node.create_client(Resume, service)
         names = [plan.name for plan in replay.nodes]
         remind_at = time.monotonic() + REMINDER_S
         while (unheard := _unheard(node, replay.awaited, names)) or not resume.service_is_ready():

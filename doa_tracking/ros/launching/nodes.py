@@ -1,60 +1,67 @@
-"""Our nodes and RViz as processes, and what follows when one of them ends."""
+"""Our nodes and RViz as processes."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
-from ament_index_python import get_package_share_directory, get_packages_with_prefixes
+from ament_index_python import get_packages_with_prefixes
 from launch.action import Action
-from launch.actions import OpaqueFunction, Shutdown, TimerAction
-from launch.events.process import ProcessExited
-from launch.launch_context import LaunchContext
 from launch_ros.actions import Node
 
 from doa_tracking.errors import UserError
 from doa_tracking.rig.model import Rig
 from doa_tracking.ros.launching.arguments import Arguments
+from doa_tracking.ros.launching.ending import stop_on_mistake
 from doa_tracking.ros.plan import NodePlan
+from doa_tracking.ros.rviz import view_for
 
 RESTART_S = 2.0
-DRAIN_S = 0.6
-"""Time for the last audio to become tracks, but not for the nodes to complain of the silence."""
-USER_ERROR = 2
-
-OnExit = Callable[[ProcessExited, LaunchContext], list[Action]]
 
 
 def start_nodes(
-    rig: Rig, plans: Sequence[NodePlan], arguments: Arguments, *, sim_time: bool = False, **for_player: Any
+    rig: Rig, plans: Sequence[NodePlan], arguments: Arguments, *, sim_time: bool | None, **for_player: Any
 ) -> list[Action]:
     """One process per plan. If the player is all that feeds them, they end when it does."""
-    only_files = _only_files(rig, plans)
+    only_files, ending = _only_files(rig, plans), arguments.ending
 
     def process(plan: NodePlan) -> Action:
-        parameters = {"rig": str(rig.path), "use_sim_time": sim_time, **plan.parameters}
-        if plan.executable == "fusion_node" and arguments.text("tracker"):
-            parameters["tracker.name"] = arguments.text("tracker")
         plays = plan.executable == "player_node"
-        return Node(
+        # Later ones win. What is left at its default is not set, so that the file or a parent can set it.
+        given: dict[str, Any] = {"use_sim_time": sim_time, "frame_prefix": arguments.frame_prefix or None}
+        given |= {name: value or None for name, value in for_player.items() if plays}
+        if plan.executable == "fusion_node":
+            given["tracker.name"] = arguments.text("tracker") or None
+        parameters = {"rig": str(rig.path)} | {
+            key: value for key, value in given.items() if value is not None
+        }
+        from_file = (
+            arguments.params_file.for_node(plan.name, arguments.namespace) if arguments.params_file else []
+        )
+        # launch_ros would write these unquoted, and ROS would read an array named `n` as false.
+        names = [word for key, value in plan.parameters.items() for word in ("-p", f"{key}:='{value}'")]
+        node = Node(
             package="doa_tracking",
             executable=plan.executable,
             name=plan.name,
             exec_name=plan.name,
             namespace=arguments.namespace,
-            parameters=[parameters | for_player if plays else parameters],
+            parameters=[*from_file, parameters],
+            ros_arguments=names or None,
             output="screen",
-            on_exit=after_playing("The player", last=only_files) if plays else _stop_on_mistake(plan.name),
+            on_exit=ending.after_playing("The player", last=only_files)
+            if plays
+            else stop_on_mistake(plan.name),
             respawn=not plays,
             respawn_delay=RESTART_S,
         )
+        return ending.own(node)
 
     return [process(plan) for plan in plans]
 
 
-def start_rviz(rig: Rig, arguments: Arguments, *, sim_time: bool = False) -> list[Action]:
+def start_rviz(rig: Rig, arguments: Arguments, *, sim_time: bool | None) -> list[Action]:
     installed = "rviz2" in get_packages_with_prefixes()
     if arguments.text("rviz").lower() == "auto":
         wanted = installed and bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
@@ -64,38 +71,16 @@ def start_rviz(rig: Rig, arguments: Arguments, *, sim_time: bool = False) -> lis
         return []
     if not installed:
         raise UserError("rviz:=true needs the package rviz2. Install it, or launch with rviz:=false.")
-    view = Path(get_package_share_directory("doa_tracking"), "config", "tracking.rviz")
     return [
         Node(
             package="rviz2",
             executable="rviz2",
             namespace=arguments.namespace,
-            arguments=["-d", str(view), "-f", rig.world_frame],
-            parameters=[{"use_sim_time": sim_time}],
+            arguments=["-d", str(view_for(rig, arguments.frame_prefix))],
+            parameters=None if sim_time is None else [{"use_sim_time": sim_time}],
+            on_exit=arguments.ending.after_showing(),
         )
     ]
-
-
-def after_playing(who: str, *, last: bool = True) -> OnExit:
-    """End the launch: at once if the player failed, and else, if no other input is left, a little later."""
-
-    def on_exit(event: ProcessExited, context: LaunchContext) -> list[Action]:
-        if context.is_shutdown:
-            return []
-        if event.returncode:
-            return [fail(f"{who} failed; its message is above.")]
-        return [TimerAction(period=DRAIN_S, actions=[Shutdown(reason="played to the end")])] if last else []
-
-    return on_exit
-
-
-def fail(message: str) -> Action:
-    """End the launch with an error status, which `Shutdown` would not give."""
-
-    def throw(_: LaunchContext) -> None:
-        raise UserError(message)
-
-    return OpaqueFunction(function=throw)
 
 
 def _only_files(rig: Rig, plans: Sequence[NodePlan]) -> bool:
@@ -104,14 +89,3 @@ def _only_files(rig: Rig, plans: Sequence[NodePlan]) -> bool:
     heard = len(rig.arrays) if "fusion_node" in kinds else kinds.count("doa_node")
     players = [plan for plan in plans if plan.executable == "player_node"]
     return heard == sum(len(plan.parameters["arrays"].split(",")) for plan in players)
-
-
-def _stop_on_mistake(name: str) -> OnExit:
-    """A restart mends a crash, but not a wrong setting."""
-
-    def on_exit(event: ProcessExited, context: LaunchContext) -> list[Action]:
-        if event.returncode != USER_ERROR or context.is_shutdown:
-            return []
-        return [fail(f"The node {name} cannot run as it is set up; its message is above.")]
-
-    return on_exit

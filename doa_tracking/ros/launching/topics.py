@@ -50,6 +50,11 @@ def plan_replay(rig: Rig, path: Path, namespace: str = "/") -> Replay:
         raise UserError(
             f"ros2 bag cannot play the ROS 1 bag {path}. Use: doa-tracking track RIG --bag {path}"
         )
+    if path.is_dir() and not (path / "metadata.yaml").exists():
+        raise UserError(
+            f"ros2 bag cannot play {path}, which has no metadata.yaml. Run `ros2 bag reindex {path}`, or use:"
+            f" doa-tracking track RIG --bag {path}"
+        )
     bag = Bag(path)
     inputs: dict[str, str] = {}
     listening: list[str] = []
