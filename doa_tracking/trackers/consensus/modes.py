@@ -5,7 +5,10 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import lru_cache
 
+import numpy as np
+
 from doa_tracking.filters.imm import ModelSet, MotionModel
+from doa_tracking.geometry import Array
 
 STILL = 0
 BIRTH_PROBABILITIES = (0.55, 0.37, 0.06, 0.02)
@@ -30,6 +33,16 @@ _SILENT_RATES = (
     (0.0, 0.5, 0.0, 0.0),
     (0.0, 0.0, 0.5, 0.0),
 )
+_TOP_SPEEDS = np.array([np.inf, 1.3, 5.0, np.inf])
+_PROMOTION_PER_S = 3.0  # the rate at which a source at twice a mode's top speed leaves for the next
+
+
+def promoted(switches: Array, speeds: Array, dt: float) -> Array:
+    """Each track's switching probabilities, given its speed. A turn takes an acceleration that grows
+    with the speed, so a fast source does not stay in a gentle mode, however straight it has run."""
+    excess = np.maximum(speeds[:, None, None] / _TOP_SPEEDS - 1, 0)
+    leaving = switches * -np.expm1(-_PROMOTION_PER_S * dt * excess)
+    return switches - leaving + np.roll(leaving, 1, axis=-1)
 
 
 @lru_cache(maxsize=16)

@@ -76,8 +76,8 @@ def _with_hindsight(reports: list[Report]) -> list[Report]:
     corrections = [report.correction for report in reports if report.correction]
     if not corrections:
         return reports
-    offsets = uniform_filter1d([offset for offset, _, _ in corrections], _OFFSET_STEPS, axis=0)
+    offsets = uniform_filter1d([each.offset for each in corrections], _OFFSET_STEPS, axis=0)
     return [
-        report._replace(correction=(offset, *correction[1:]))
+        report._replace(correction=correction._replace(offset=offset))
         for report, offset, correction in zip(reports, offsets, corrections, strict=True)
     ]

@@ -12,10 +12,21 @@ from doa_tracking.geometry import Array
 from doa_tracking.trackers.management.records import TrackRecord
 from doa_tracking.trackers.management.region import Region
 from doa_tracking.trackers.management.sensors import Sensors
-from doa_tracking.types import Track
+from doa_tracking.types import STEP_S, Track
 
 _SAME_VIEW = 0.15  # radians by which a bearing may be worse, to be given from the rig's first array
 _NOTE_AFTER_S = 2.01  # a turn of the array, or another array, gets this long to settle a doubt
+
+
+class Correction(NamedTuple):
+    """From the filter's moments to those of the range belief."""
+
+    offset: Array
+    bias: Array
+    """The covariance of the errors that the filter cannot average out."""
+    delay: float
+    """How old the sound was, in seconds. A drone flies a metre meanwhile."""
+    region: Region
 
 
 class Report(NamedTuple):
@@ -25,16 +36,15 @@ class Report(NamedTuple):
     existence: float
     masked: bool
     """A masked fan is tracked, so that its sound is accounted for, but it is not shown."""
-    correction: tuple[Array, Array, Region] | None
-    """What to add to the filter's position and to its covariance, and where the result must lie."""
+    correction: Correction | None
     viewpoint: tuple[str, Array] | None
     """For a source of unknown range: the name and the place of the array to give its bearing from."""
 
     def moments(self, mean: Array, covariance: Array) -> tuple[Array, Array]:
         mean, covariance = mean.copy(), covariance.copy()
         if self.correction:
-            offset, bias, region = self.correction
-            mean[:3] = region.confine(mean[:3] + offset)
+            offset, bias, delay, region = self.correction
+            mean[:3] = region.confine(mean[:3] + offset + delay * mean[3:])
             covariance[:3, :3] += bias
         return mean, covariance
 
@@ -65,7 +75,10 @@ class Reporter:
 
     def report(self, record: TrackRecord, t: float, position: Array, coast_s: float) -> Report:
         belief, sensors = record.belief, self._sensors
-        correction = (belief.offset, belief.fix.covariance, self._region) if self._region else None
+        correction = None
+        if self._region:
+            delay = belief.fix.distance / sensors.speed_of_sound + STEP_S / 2
+            correction = Correction(belief.offset, belief.fix.covariance, delay, self._region)
         viewpoint = None
         if not belief.known:
             array = self._viewing_array(record, position)

@@ -25,6 +25,7 @@ class Sensors:
     def __init__(self, rig: Rig) -> None:
         self.names = [array.name for array in rig.arrays]
         self.index = {name: index for index, name in enumerate(self.names)}
+        self.speed_of_sound = rig.speed_of_sound
         self.moving = np.array([array.moves for array in rig.arrays])
         self.views = Bearings.blank(len(self.names))
         """Each array's place, axes and shape, as of its latest candidates."""

@@ -24,7 +24,7 @@ _OVERLAP = 0.6  # a hypothesis' standard deviation, in steps
 _FREE = 0.5  # its standard deviation in radians, where the bearing itself decides
 _ITERATIONS = 2
 _TAIL = 6.0  # the degrees of freedom of a bias, which is Student's t
-_PRIOR_DEGREES = 4.0  # how many residuals the expected size of the biases is worth
+_PRIOR_DEGREES = 3.0  # how many residuals the expected size of the biases is worth
 _FACING = 1.5  # log-odds for the side that an array faces
 _LOYALTY = 0.5  # log-odds for the side that the track is on
 _OPEN_DOUBT = 3.0  # log-odds below which the choice of a side is an assumption
@@ -231,5 +231,9 @@ def _polar_moments(
 
 def _variance_factor(residuals: Array, sigmas: Array) -> float:
     """How much larger than expected the biases are, by how well the arrays agree."""
-    redundancy = max(int(np.count_nonzero(sigmas < 1)) - 3, 0)
-    return max((_PRIOR_DEGREES + float(np.square(residuals).sum())) / (_PRIOR_DEGREES + redundancy), 1.0)
+    measured = (sigmas < 1).sum(0) + 1e-9
+    # By coordinate, or a flat array's vague elevations would hide its wrong yaw.
+    redundancy = measured * max(1 - 3 / measured.sum(), 0)
+    return max(
+        float(((_PRIOR_DEGREES + np.square(residuals).sum(0)) / (_PRIOR_DEGREES + redundancy)).max()), 1.0
+    )
