@@ -10,12 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from doa_tracking.geometry import Array, angle_between
-from doa_tracking.trackers.management.records import TrackRecord
+from doa_tracking.trackers.management.records import TrackRecord, travel
 
 _RETURN_M = 0.8
 _RETURN_ANGLE = 0.35
-_SPEED_MARGIN = 1.4  # a filter's speed falls behind in a turn
-_TRAVEL_S = 3.0  # how long a source that fell silent is taken to keep its speed
 _FOLLOW_S, _MAX_TRAVEL_M = 4.01, 1.2  # after this long, it is known only this near to where it was
 _LEVEL = np.array([1.0, 1.0, 0.5])  # height is known least well
 _SUCCESSION_S = 2.0  # a track born within this time of another's last sound may be its successor
@@ -36,17 +34,17 @@ class Memory:
     def gate_distance(self, t: float, record: TrackRecord) -> float:
         """Below 1 if `record` may be this source."""
         silence = t - self.heard
-        travel = _SPEED_MARGIN * math.hypot(*self.mean[3:]) * min(silence, _TRAVEL_S)
+        gone = travel(math.hypot(*self.mean[3:]), silence)
         if silence > _FOLLOW_S:
-            travel = min(travel, _MAX_TRAVEL_M)
+            gone = min(gone, _MAX_TRAVEL_M)
         if self.ranged and record.belief.known:
             reach = max(_RETURN_M, 2 * math.sqrt(record.belief.fix.covariance.trace()))
-            return math.hypot(*(record.mean[:3] - self.mean[:3]) * _LEVEL) / (reach + travel)
+            return math.hypot(*(record.mean[:3] - self.mean[:3]) * _LEVEL) / (reach + gone)
         # The array may have moved since: the source may have stayed where it was, or on its bearing.
         origin = record.belief.origin
         then = self.mean[:3] - np.array([origin, self.origin])
         angle = float(angle_between(then * _LEVEL, (record.mean[:3] - origin) * _LEVEL).min())
-        return angle / (_RETURN_ANGLE + travel / (math.hypot(*then[1]) + 1e-9))
+        return angle / (_RETURN_ANGLE + gone / (math.hypot(*then[1]) + 1e-9))
 
 
 class Identities:

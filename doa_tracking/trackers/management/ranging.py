@@ -22,15 +22,16 @@ from doa_tracking.trackers.management.waypoints import Waypoints
 
 _REFRESH_S = 0.24
 _REFRESH_GROWTH = 0.5  # or sooner, once the candidates have grown by this share
-_MAX_RANGE_ERROR = 0.3
-_MAX_SPREAD = 0.45
-_MAX_COAST = 0.2
-_HYSTERESIS = 1.3
-_UNOBSERVED = (0.25, 0.5)  # across this span of that ratio, the belief takes over from the filter
+# All these are shares of the source's distance from the arrays.
+_MAX_RANGE_ERROR = 0.3  # the range's standard deviation, by the bearings alone, that earns a position
+_MAX_SPREAD = 0.45  # and that of the whole position
+_HYSTERESIS = 1.3  # it is lost again at this many times either
+_MAX_TRAVEL = 0.22  # or when a silent source may have gone this far
+_UNOBSERVED = (0.25, 0.5)  # across this span, the belief takes over from the filter
 _WAYPOINTS_AT = 0.2  # a range that the present bearings fix better than this needs no earlier ones
 _JUMP = 4.0  # standard deviations of the belief, beyond which the filter is in the wrong place
 _KEPT = 0.3  # of the filter's velocity and spread along what is unobserved, at each relocation
-_JUMPED_SIGMA = 0.08  # radians
+_JUMPED_SIGMA = 0.08
 _RELOCATED_SIGMA = 0.2  # of the distance: with less, a filter takes a better range for motion
 
 
@@ -100,7 +101,7 @@ class RangeBelief:
 
     def coast(self, filter_sigma: float, travel: float) -> None:
         """Lose the range of a silent source that was moving, once it may have gone elsewhere."""
-        self.known &= min(2 * filter_sigma, travel) < _MAX_COAST * self.fix.distance
+        self.known &= min(2 * filter_sigma, travel) < _MAX_TRAVEL * self.fix.distance
 
     def _use_waypoints(self, position: Array, region: Region, still_sources: bool) -> None:
         waypoints = self._waypoints

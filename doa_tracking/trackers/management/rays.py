@@ -15,9 +15,9 @@ from doa_tracking.types import STEP_S, Ambiguity, Observation
 _MAX_STRENGTH = 0.97  # no single candidate may veto a place
 _MAX_SIGMA = 1.0
 # Radians, around and towards the axis, by which all of a frame's candidates err together: in dry
-# sound, and more per unit of diffuseness, as the floor and the ceiling reflect.
+# sound, and towards it more per unit of diffuseness, as the floor and the ceiling reflect.
 _SHARED_SIGMAS = np.array([0.02, 0.03], np.float32)
-_SHARED_PER_DIFFUSENESS = np.array([0.0, 0.42], np.float32)
+_SIGMA_PER_DIFFUSENESS = 0.42
 _LENGTH_SIGMA = 0.08  # the relative error of a line's delays, which hurts most near its ends
 _MIN_RANGE_SIGMA = 0.08  # of the logarithm of a measured range
 _LOG_RANGE_SPAN = 4.0  # over which a false candidate's range is spread
@@ -78,7 +78,7 @@ def pack(observations: Sequence[Observation], index: Mapping[str, int], solitude
     diffuseness = np.array([frame.diffuseness for frame in frames], np.float32)
 
     own = direction_terms(axes @ candidates[..., :3].swapaxes(1, 2), mirror[:, None])
-    shared = _SHARED_SIGMAS + _SHARED_PER_DIFFUSENESS * diffuseness[:, None, None]
+    shared = _SHARED_SIGMAS + diffuseness[:, None, None] * np.array([0, _SIGMA_PER_DIFFUSENESS], np.float32)
     sigmas = np.hypot(candidates[..., 3:5], shared)
     if np.count_nonzero(cone):
         sigmas[..., 1] = np.hypot(

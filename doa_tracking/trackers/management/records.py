@@ -16,6 +16,13 @@ if TYPE_CHECKING:
 _ACTIVE_S = 0.41  # gaps between words do not count as a pause
 _HEARD_AT = 2.0  # recent evidence that counts as sounding
 _RECENT_S = 0.3
+_SPEED_MARGIN = 1.4  # a filter's speed falls behind in a turn
+_TRAVEL_S = 3.0  # how long a source that fell silent is taken to keep its speed
+
+
+def travel(speed: float, silence: float) -> float:
+    """How far a source may have gone since it was last heard."""
+    return _SPEED_MARGIN * speed * min(silence, _TRAVEL_S)
 
 
 @dataclass(eq=False)

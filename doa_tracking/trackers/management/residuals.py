@@ -19,8 +19,9 @@ _FULL_STEP = 3.0  # candidates that make a step count as heard
 _MIN_SUPPORT, _MIN_SHARE = 1.5, 0.05  # an array hears a track if it has either: evidence, or candidates
 _FILTER_SHARE = 0.5  # in a live room, the weight of the filter's own, longer average
 _CLEAR = 0.15  # a frame of this diffuseness counts half as much as one of none
+_USUAL = 0.4  # the diffuseness at which a candidate counts as one
 _PRIOR_COUNT = 4.0  # candidates that scatter as their sigmas say, assumed at the start
-_PRIOR_SCATTER = 0.3
+_PRIOR_SCATTER = 0.3  # or rather this share of that, plus the diffuseness
 
 # The columns of a sum over candidates. The first three have a value per coordinate.
 _WEIGHT, _WEIGHTED, _SQUARES = slice(0, 3), slice(3, 6), slice(6, 9)
@@ -88,7 +89,7 @@ def residual_sums(
     squares[..., 0] *= np.cos(predicted[..., 1:2]) ** 2
     # The weights of iteratively reweighted least squares, for the candidates' heavy tails.
     counts = weights.transpose(2, 0, 1) / (1 + (squares * rays.precisions).sum(-1) / 2)
-    counts *= (_CLEAR + 0.4) / (_CLEAR + rays.diffuseness[:, None])
+    counts *= (_CLEAR + _USUAL) / (_CLEAR + rays.diffuseness[:, None])
     columns = np.zeros((*counts.shape, 12), np.float32)
     columns[..., _WEIGHT], columns[..., _WEIGHTED] = rays.precisions, rays.precisions * (errors + means)
     columns[..., _SQUARES], columns[..., _COUNT] = squares, 1

@@ -19,7 +19,7 @@ from doa_tracking.trackers.management.identities import Identities
 from doa_tracking.trackers.management.initiator import Birth, Initiator
 from doa_tracking.trackers.management.ranging import RangeBelief
 from doa_tracking.trackers.management.rays import Rays, pack
-from doa_tracking.trackers.management.records import TrackRecord
+from doa_tracking.trackers.management.records import TrackRecord, travel
 from doa_tracking.trackers.management.region import Region
 from doa_tracking.trackers.management.report import Reporter, bearing_from
 from doa_tracking.trackers.management.residuals import residual_sums
@@ -28,7 +28,6 @@ from doa_tracking.types import STEP_S, Observation, Track
 
 _BIRTH_SHARE = 0.35  # of the confirming evidence, to start a tentative track
 _QUIET_PRIOR = 0.4  # that a tentative or coasting track sounds, against an active one
-_TRAVEL_S = 4.0  # how long a silent source is taken to keep its speed
 _LOST_ANGLE = 0.35  # radians: a coasting track this vague waits for the initiator to find it
 
 
@@ -137,7 +136,7 @@ class ManagedTracker(ABC):
         for record, mean, covariance in zip(self._records, *self._bank.moments(), strict=True):
             sigma, active = math.sqrt(max(covariance[:3, :3].trace(), 0)), record.is_active(t)
             if not active:
-                record.belief.coast(sigma, record.speed * min(t - record.heard, _TRAVEL_S))
+                record.belief.coast(sigma, travel(record.speed, t - record.heard))
             elif not self.directions_only:
                 # The published filters' own uncertainty is no measure of what the arrays can observe.
                 record.belief.decide(sigma if self.allows_for_bias else 0.0)

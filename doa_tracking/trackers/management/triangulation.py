@@ -29,6 +29,7 @@ _FACING = 1.5  # log-odds for the side that an array faces
 _LOYALTY = 0.5  # log-odds for the side that the track is on
 _OPEN_DOUBT = 3.0  # log-odds below which the choice of a side is an assumption
 _LEVEL_SIGMA = 0.45  # radians: of all the directions that a line confuses, level ones are preferred
+_MIN_RANGED_M = 1.0
 _DISTINCT = 0.15  # radians between two sides, for them to be worth a word
 
 
@@ -97,6 +98,8 @@ def triangulate(measured: Measurements, anchor: int, near: Array, region: Region
     distance = float(
         bearings.counts @ np.linalg.norm(position - bearings.origins, axis=1) / bearings.counts.sum()
     )
+    if (measured.sigmas[:, 2] < 1).any():  # a source may stand in the very middle of spread microphones
+        distance = max(distance, _MIN_RANGED_M)
     distinct = view.cone[0] or abs(unit(ray) @ view.bases[0, 2]) > _DISTINCT / 2
     return Fix(
         region.confine(position),
