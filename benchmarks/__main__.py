@@ -7,7 +7,7 @@ import importlib
 import os
 
 DEFAULT = ("accuracy", "speed", "memory", "live")
-PARTS = (*DEFAULT, "cases", "calibration", "listening")
+PARTS = (*DEFAULT, "cases", "geometries", "calibration", "listening")
 
 
 def main() -> None:

@@ -4,19 +4,44 @@ import numpy as np
 import pytest
 
 from benchmarks import accuracy
+from benchmarks.geometries import SEEDS, bearing_score, simulated_bearing_score
+from doa_tracking.evaluation.metrics import score
+from doa_tracking.rig.load import load_rig
 from doa_tracking.simulation.demo import demo_scene
+from doa_tracking.simulation.random_geometry import KINDS, random_geometry
 from doa_tracking.simulation.random_rooms import random_scene
 
 
 @pytest.mark.parametrize("name", accuracy.TARGETS)
 def test_reference_scene(data, name):
     recall, precision, measure, error = accuracy.TARGETS[name]
-    score = accuracy.scene_score(data / "scenes" / name)
-    assert score.recall >= recall
-    assert score.precision >= precision
-    assert getattr(score, measure) <= 1.02 * error  # processors round differently
-    assert score.id_switches <= 2
-    assert score.coverage >= 0.85
+    result = accuracy.scene_score(data / "scenes" / name)
+    assert result.recall >= recall
+    assert result.precision >= precision
+    assert getattr(result, measure) <= 1.02 * error  # processors round differently
+    assert result.id_switches <= 2
+    assert result.coverage >= 0.85
+
+
+def test_the_robot_has_a_bearing_before_it_has_a_position(data):
+    folder = data / "scenes" / "robot"
+    assert bearing_score(folder / "truth.csv", accuracy.tracked(load_rig(folder / "rig.yaml"))).recall >= 0.9
+
+
+def test_the_robot_places_a_source_early_if_told_that_sources_are_still(data):
+    folder = data / "scenes" / "robot"
+    rig = load_rig(folder / "rig.yaml", settings=["tracker.still_sources=true"])
+    result = score(folder / "truth.csv", accuracy.tracked(rig))
+    assert result.recall >= 0.85
+    assert result.precision >= 0.95
+    assert result.rmse <= 0.2
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_random_geometry_gives_bearings_and_no_confident_wrong_position(kind):
+    result = simulated_bearing_score(random_geometry(kind, SEEDS[0]))
+    assert result.recall >= 0.8
+    assert not result.honest < 0.7  # NaN without positions
 
 
 def test_real_clips(data):
@@ -30,10 +55,10 @@ def test_real_clips(data):
 
 
 def test_the_demo_room():
-    score = accuracy.simulated_score(demo_scene())
-    assert score.recall >= 0.95
-    assert score.precision >= 0.9
-    assert score.rmse <= 0.3
+    result = accuracy.simulated_score(demo_scene())
+    assert result.recall >= 0.95
+    assert result.precision >= 0.99
+    assert result.rmse <= 0.3
 
 
 def test_random_rooms_with_synthetic_voices():
@@ -41,7 +66,7 @@ def test_random_rooms_with_synthetic_voices():
         accuracy.simulated_score(random_scene(seed, duration=10.0)) for seed in accuracy.ROOM_SEEDS[:12]
     ]
     mean = {
-        name: np.nanmean(np.array([getattr(score, name) for score in scores], float))
+        name: np.nanmean(np.array([getattr(each, name) for each in scores], float))
         for name in ("recall", "precision", "gospa", "coverage")
     }
     assert mean["recall"] >= 0.75

@@ -72,7 +72,9 @@ class RangeBelief:
 
     def is_due(self, t: float) -> bool:
         grown = self._fresh > _REFRESH_GROWTH * self.residuals.counts.sum()
-        return grown or (t - self._refreshed > _REFRESH_S and self._fresh > 2)
+        # The bias of a place that is well fixed changes slowly, and the filter follows the source meanwhile.
+        settled = self.known and self.range_error < _UNOBSERVED[0] / 2
+        return grown or (t - self._refreshed > _REFRESH_S * (1 + settled) and self._fresh > 2)
 
     def refresh(
         self, t: float, position: Array, sensors: Sensors, region: Region, still_sources: bool
