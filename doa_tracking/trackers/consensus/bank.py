@@ -12,7 +12,7 @@ import numpy as np
 from doa_tracking.filters import imm, quadrature
 from doa_tracking.filters.rts import rts_smooth
 from doa_tracking.geometry import Array
-from doa_tracking.trackers.consensus.modes import BIRTH_PROBABILITIES, STILL, model_set, promoted
+from doa_tracking.trackers.consensus.modes import BIRTH_PROBABILITIES, STILL, by_speed, model_set
 from doa_tracking.trackers.management.association import Association
 from doa_tracking.trackers.management.bank import Relocation
 from doa_tracking.trackers.management.region import Region
@@ -58,7 +58,7 @@ class ImmBank:
         silent = (self._silences > _SILENT_S)[:, None, None]
         switches = np.where(silent, self._modes(silent=True).matrices(dt)[0], switches)
         velocities = (self._probabilities[:, None, 1:] @ self._means[:, 1:, 3:])[:, 0]
-        switches = promoted(switches, np.sqrt((velocities * velocities).sum(1)), dt)
+        switches = by_speed(switches, np.sqrt((velocities * velocities).sum(1)), silent, dt)
         self._probabilities, self._means, self._covariances = imm.predict(
             self._probabilities, self._means, self._covariances, switches, transitions, noises
         )

@@ -35,14 +35,22 @@ _SILENT_RATES = (
 )
 _TOP_SPEEDS = np.array([np.inf, 1.3, 5.0, np.inf])
 _PROMOTION_PER_S = 3.0  # the rate at which a source at twice a mode's top speed leaves for the next
+_CREEPING = 0.2  # m/s
+_STOPPING_PER_S = 4.0
+_STOPPED = np.eye(len(_MODELS))[STILL]
 
 
-def promoted(switches: Array, speeds: Array, dt: float) -> Array:
-    """Each track's switching probabilities, given its speed. A turn takes an acceleration that grows
-    with the speed, so a fast source does not stay in a gentle mode, however straight it has run."""
-    excess = np.maximum(speeds[:, None, None] / _TOP_SPEEDS - 1, 0)
-    leaving = switches * -np.expm1(-_PROMOTION_PER_S * dt * excess)
-    return switches - leaving + np.roll(leaving, 1, axis=-1)
+def by_speed(switches: Array, speeds: Array, silent: Array, dt: float) -> Array:
+    """Each track's switching probabilities, given its speed.
+
+    A turn takes an acceleration that grows with the speed, so a fast source does not stay in a gentle
+    mode, however straight it has run. And a creeping one is only noise, not to be carried through a pause.
+    """
+    speeds = speeds[:, None, None]
+    rising = switches * -np.expm1(-_PROMOTION_PER_S * dt * np.maximum(speeds / _TOP_SPEEDS - 1, 0))
+    switches = switches - rising + np.roll(rising, 1, axis=-1)
+    stopping = silent * -np.expm1(-_STOPPING_PER_S * dt * np.exp(-((speeds / _CREEPING) ** 2)))
+    return switches + stopping * (_STOPPED - switches)
 
 
 @lru_cache(maxsize=16)
