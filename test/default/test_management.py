@@ -137,7 +137,7 @@ class TestConfirmation:
     def test_a_source_returns_under_its_id_as_far_away_as_it_could_get(self, speed, gap, same):
         identities = Identities()
         old, new = record_at(A, identities.new()), record_at(A + np.array([0, gap, 0]), None, t=1.0)
-        old.mean[3] = speed
+        old.speed = speed
         identities.note(old)
         assert confirm([old, new], identities, 1.0, 0.0, ManagementParams()) == ({old} if same else set())
         assert new.id == (1 if same else 2)

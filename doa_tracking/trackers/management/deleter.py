@@ -18,6 +18,7 @@ _FULL_COAST_EVIDENCE = 57.0  # a track that has proved less coasts for a part of
 _MERGE_S = 0.81  # talkers who cross get this long to part
 _MIN_RESOLUTION = np.array([0.1, 0.15, 0.2])  # around and towards an array's axis, and in log range
 _RESOLUTION_PER_SCATTER = np.array([0.8, 2.6, 2.0])
+_MAX_RESOLUTION = 0.2  # in azimuth: a step's many candidates resolve what their scatter would not
 _LINE_RESOLUTION = 0.4  # of that towards the axis, for a line, since it is its only one
 _RANGING_EVIDENCE = 8.0  # for a position to take over from the bearing that it lies on
 _RECHECK_S = 0.053  # per unit of separation: tracks far apart need not be compared at every step
@@ -95,6 +96,7 @@ def _resolution_cells(record: TrackRecord, other: TrackRecord) -> float:
     gaps = own - others
     gaps[:, 0] = wrap(gaps[:, 0]) * np.cos(own[:, 1])
     resolution = np.hypot(_MIN_RESOLUTION, _RESOLUTION_PER_SCATTER * bearings.scatter)
+    resolution[~bearings.cone, 0] = np.minimum(resolution[~bearings.cone, 0], _MAX_RESOLUTION)
     resolution[bearings.cone, 1] *= _LINE_RESOLUTION
     witnesses = bearings.counts >= _WITNESS * bearings.counts.max()
     return math.sqrt(np.square(gaps / resolution).sum(1)[witnesses].max())

@@ -25,8 +25,8 @@ _MAX_MEMORIES = 64
 class Memory:
     id: int
     heard: float
-    mean: Array
-    """Position and velocity."""
+    position: Array
+    speed: float
     ranged: bool
     origin: Array
     """Of the array that heard it best."""
@@ -34,15 +34,15 @@ class Memory:
     def gate_distance(self, t: float, record: TrackRecord) -> float:
         """Below 1 if `record` may be this source."""
         silence = t - self.heard
-        gone = travel(math.hypot(*self.mean[3:]), silence)
+        gone = travel(self.speed, silence)
         if silence > _FOLLOW_S:
             gone = min(gone, _MAX_TRAVEL_M)
         if self.ranged and record.belief.known:
             reach = max(_RETURN_M, 2 * math.sqrt(record.belief.fix.covariance.trace()))
-            return math.hypot(*(record.mean[:3] - self.mean[:3]) * _LEVEL) / (reach + gone)
+            return math.hypot(*(record.mean[:3] - self.position) * _LEVEL) / (reach + gone)
         # The array may have moved since: the source may have stayed where it was, or on its bearing.
         origin = record.belief.origin
-        then = self.mean[:3] - np.array([origin, self.origin])
+        then = self.position - np.array([origin, self.origin])
         angle = float(angle_between(then * _LEVEL, (record.mean[:3] - origin) * _LEVEL).min())
         return angle / (_RETURN_ANGLE + gone / (math.hypot(*then[1]) + 1e-9))
 
@@ -62,7 +62,12 @@ class Identities:
         known = self._memories.get(record.id)
         if known is None or (known.heard < record.heard and record.spell >= _MIN_SPELL):
             self._memories[record.id] = Memory(
-                record.id, record.heard, record.mean, record.belief.known, record.belief.origin
+                record.id,
+                record.heard,
+                record.mean[:3],
+                record.speed,
+                record.belief.known,
+                record.belief.origin,
             )
         if len(self._memories) > _MAX_MEMORIES:
             del self._memories[min(self._memories.values(), key=lambda memory: memory.heard).id]

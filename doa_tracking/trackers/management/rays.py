@@ -22,7 +22,7 @@ _LENGTH_SIGMA = 0.08  # the relative error of a line's delays, which hurts most 
 _MIN_RANGE_SIGMA = 0.08  # of the logarithm of a measured range
 _LOG_RANGE_SPAN = 4.0  # over which a false candidate's range is spread
 # A frame's candidates share their reflections, so each is worth less than an independent measurement.
-_EXPONENT = 0.7
+_EXPONENT = 0.75
 _CROWDING = 0.35
 _SOLITARY_GAIN = 0.6  # one array has no others to disagree with, so its candidates can be trusted further
 

@@ -6,6 +6,8 @@ import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from doa_tracking.geometry import Array
 from doa_tracking.trackers.management.ranging import RangeBelief
 
@@ -14,9 +16,11 @@ if TYPE_CHECKING:
 
 # No duration in the management is a multiple of the step, so that the rounding of stamps decides nothing.
 _ACTIVE_S = 0.41  # gaps between words do not count as a pause
-_HEARD_AT = 2.0  # recent evidence that counts as sounding
+_HEARD_AT = 2.4  # recent evidence that counts as sounding
 _RECENT_S = 0.3
 _SPEED_MARGIN = 1.4  # a filter's speed falls behind in a turn
+_DRIFT_STEPS = 40  # the memory of a track's mean velocity
+_DRIFT_GAIN = 1.6  # which turns and the start have shortened
 _TRAVEL_S = 3.0  # how long a source that fell silent is taken to keep its speed
 
 
@@ -41,7 +45,8 @@ class TrackRecord:
     id: int | None = None
     """Given on confirmation."""
     speed: float = 0.0
-    """When it was last active."""
+    """When it was last active, or over the seconds before that if that is more."""
+    _drift: Array = field(default_factory=lambda: np.zeros(3))
     lost: bool = False
     """Whether it has coasted until its filter no longer says where to listen."""
     separation: float = math.inf
@@ -66,6 +71,11 @@ class TrackRecord:
         if evidence > 0 and self.recent >= _HEARD_AT:
             self.spell = self.spell + evidence if self.is_active(t) else self.recent
             self.heard = t
+
+    def note_velocity(self, velocity: Array) -> None:
+        """Call at every step while the track is active. A walker who is just turning is still a walker."""
+        self._drift = self._drift + (velocity - self._drift) / _DRIFT_STEPS
+        self.speed = max(math.hypot(*velocity.tolist()), _DRIFT_GAIN * math.hypot(*self._drift.tolist()))
 
     def is_active(self, t: float) -> bool:
         return t - self.heard < _ACTIVE_S

@@ -83,7 +83,11 @@ class Reporter:
         if not belief.known:
             array = self._viewing_array(record, position)
             viewpoint = sensors.names[array], sensors.origins[array].copy()
-        masked = sensors.is_masked(position + belief.offset, None if belief.known else belief.anchor)
+        # A robot drives on while a track coasts, so that track stays what it was when last heard.
+        if record.heard == t:
+            masked = sensors.is_masked(position + belief.offset, None if belief.known else belief.anchor)
+        else:
+            masked = record.report.masked
         return Report(record.is_active(t), record.existence(t, coast_s), masked, correction, viewpoint)
 
     def tracks(self, t: float, records: Sequence[TrackRecord]) -> list[Track]:

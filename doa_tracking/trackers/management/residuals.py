@@ -17,7 +17,7 @@ from doa_tracking.trackers.management.rays import Rays
 _MEMORY_STEPS = 30  # of those in which the track is heard
 _FULL_STEP = 3.0  # candidates that make a step count as heard
 _MIN_SUPPORT, _MIN_SHARE = 1.5, 0.05  # an array hears a track if it has either: evidence, or candidates
-_FILTER_SHARE = 0.5  # in a live room, the weight of the filter's own, longer average
+_FILTER_SHARE = 0.65  # in a live room, the weight of the filter's own, longer average
 _CLEAR = 0.15  # a frame of this diffuseness counts half as much as one of none
 _USUAL = 0.4  # the diffuseness at which a candidate counts as one
 _PRIOR_COUNT = 4.0  # candidates that scatter as their sigmas say, assumed at the start

@@ -140,7 +140,7 @@ class ManagedTracker(ABC):
             elif not self.directions_only:
                 # The published filters' own uncertainty is no measure of what the arrays can observe.
                 record.belief.decide(sigma if self.allows_for_bias else 0.0)
-                record.speed = math.hypot(*mean[3:].tolist())
+                record.note_velocity(mean[3:])
             record.lost = (
                 not active and self.params.max_sources > 1 and self._is_vague(record, mean, covariance)
             )
