@@ -9,6 +9,8 @@ from doa_tracking.geometry import Array
 _LARGEST = 1e10  # beyond even unscaled 32-bit samples; the powers of more would overflow float32
 _CLIP_LEVEL = 0.05
 _FLAT_PAIRS = 3
+_CORNER_STEPS = 8  # a smooth peak that rounding has flattened is left by fewer steps than this
+_FINEST, _COARSEST = 2**-15, 2**-7
 _OFFSET_CELLS = 10
 
 
@@ -32,8 +34,20 @@ def clipping(cells: Array) -> Array:
         loud = cells[clipped]
         extreme = (loud == high[clipped][:, None]) | (loud == low[clipped][:, None])
         flat = extreme[:, 1:] & (loud[:, 1:] == loud[:, :-1])
-        clipped[clipped] = np.count_nonzero(flat, axis=-1) >= _FLAT_PAIRS if flat.any() else False
+        found = np.count_nonzero(flat, axis=-1) >= _FLAT_PAIRS
+        if found.any():
+            found[found] = _has_corners(loud[found], flat[found])
+        clipped[clipped] = found
     return clipped
+
+
+def _has_corners(rows: Array, flat: Array) -> Array:
+    """A tone's peak may fall between two equal samples, and rounding flattens a slow one. Only clipping
+    gives three equal samples and then a steep edge."""
+    gaps = np.diff(np.sort(rows))
+    step = np.clip(np.where(gaps > 0, gaps, np.inf).min(1, keepdims=True), _FINEST, _COARSEST)
+    steep = np.abs(np.diff(rows)) > _CORNER_STEPS * step
+    return (flat[:, 1:-1] & (flat[:, :-2] & steep[:, 2:] | flat[:, 2:] & steep[:, :-2])).any(1)
 
 
 class OffsetRemover:

@@ -6,6 +6,8 @@ hear. Silence and hiss therefore accuse no one. Each cell votes on each channel,
 - level: it is far quieter than the rest; or far louder, in arrays whose gains cannot be matched;
 - envelope: it stays flat while the rest get louder, for arrays that the next test serves poorly;
 - likeness: it is unrelated to the rest at low frequencies, where close microphones are alike.
+
+A vote against a channel lapses where a tone or a shadow explains it; see `alibis`.
 """
 
 from __future__ import annotations
@@ -14,7 +16,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from doa_tracking.frontend.levels import LevelMatcher
+from doa_tracking.frontend import alibis
+from doa_tracking.frontend.levels import IGNORED_DB, LevelMatcher
 from doa_tracking.geometry import Array, unit
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import STEP_S, ChannelState
@@ -30,6 +33,7 @@ _COPY = 0.99
 
 _MEMORY_CELLS = 20
 _RISE_DB, _FLAT_DB, _FOLLOWS_DB = 15.0, 2.0, 6.0
+_LOUD_DB = 10.0
 _TINY = 1e-20
 
 
@@ -65,17 +69,35 @@ class ChannelHealth:
         good[:, 0] = (apart < _NEAR_DB) & (levels > _AUDIBLE_DB - _NEAR_DB)
         if not self._compact.all():
             bad[:, 1], good[:, 1] = np.array(self._rises_with_the_rest(levels)) & ~self._compact
+        low = (cells.reshape(-1, cells.shape[2]) @ _low_band(cells.shape[2], self._rate)).astype(float)
+        low = low.reshape(*cells.shape[:2], -1).transpose(1, 0, 2)
         if self._compact.any():
-            bad[:, 2, self._compact], good[:, 2, self._compact] = self._resembles_the_rest(cells)
+            bad[:, 2, self._compact], good[:, 2, self._compact] = self._resembles_the_rest(cells, low)
         elif self._encoder is not None:
-            bad[:, 2], good[:, 2] = self._shares_its_sound(cells, excess)
+            bad[:, 2], good[:, 2] = self._shares_its_sound(low, excess)
             if bad.any():
                 bad &= ~(self._is_sound_field(cells)[:, None] & (excess < 0))[:, None]
+        alike = good[:, 2].copy()
+        if (accused := bad.any((1, 2))).any():
+            bad[accused] &= ~alibis.in_a_node(cells[:, accused])[:, None]
+            shares_sound = alibis.coherent(cells[:, accused])[:, None]
+            good[accused, 1:] |= (
+                shares_sound & bad[accused, 1:] & (np.abs(excess[accused]) < _NEAR_DB)[:, None]
+            )
+            bad[accused, 1:] &= ~shares_sound
         states = np.zeros(levels.shape, int)
         if bad.any() or self._votes.any() or self._failed.any():
             states = np.array([self._count(*votes) for votes in zip(bad, good, excess, strict=True)])
-        shared = good[:, 2] & (states == 0)
-        return states, self._matcher.factors(levels, reference, shared) if self._matcher else None
+        return states, self._matching(cells, low, alike & (states == 0)) if self._matcher else None
+
+    def _matching(self, cells: Array, low: Array, shared: Array) -> Array | None:
+        """By the low band, which no head shades, and not by tones, which differ from place to place."""
+        assert self._matcher
+        levels = 10 * np.log10(np.einsum("kmn,kmn->km", low, low) + _TINY)
+        uneven = (np.ptp(levels, axis=1) > IGNORED_DB) & shared.any(1)
+        if uneven.any():
+            shared[uneven] &= ~alibis.tonal(cells[:, uneven])[:, None]
+        return self._matcher.factors(levels, _reference(levels), shared)
 
     def _count(self, bad: Array, good: Array, excess: Array) -> Array:
         change, keep = np.where(self._failed, [good, bad], [bad, good])
@@ -88,15 +110,10 @@ class ChannelHealth:
         self._states = np.where(self._failed.any(0), named, 0)
         return self._states
 
-    def _correlations(self, cells: Array) -> Array:
-        """Of each channel with each other in the low band, shaped (cells, channels, channels)."""
-        low = cells.reshape(-1, cells.shape[2]) @ _low_band(cells.shape[2], self._rate)
-        low = unit(low.reshape(*cells.shape[:2], -1).transpose(1, 0, 2).astype(float))
-        return np.abs(low @ low.transpose(0, 2, 1)) - np.eye(len(cells))
-
-    def _resembles_the_rest(self, cells: Array) -> tuple[Array, Array]:
-        cells = cells if self._compact.all() else cells[self._compact]
-        pairs = self._correlations(cells)
+    def _resembles_the_rest(self, cells: Array, low: Array) -> tuple[Array, Array]:
+        if not self._compact.all():
+            cells, low = cells[self._compact], low[:, self._compact]
+        pairs = _correlations(low)
         likeness = pairs.max(-1)
         # Copies of one signal agree even in silence. That matters only where it would accuse a channel.
         doubtful = (likeness.max(1) > _ALIKE) & (likeness.min(1) < _UNRELATED)
@@ -105,12 +122,13 @@ class ChannelHealth:
         agreed = (likeness > _ALIKE).sum(1, keepdims=True) >= likeness.shape[1] / 2
         return agreed & (likeness < _UNRELATED), agreed & (likeness > _RELATED)
 
-    def _shares_its_sound(self, cells: Array, excess: Array) -> tuple[Array, Array]:
+    def _shares_its_sound(self, low: Array, excess: Array) -> tuple[Array, Array]:
         """A directional channel may be unrelated to the rest, but only while it is not loud."""
-        likeness = self._correlations(cells).max(-1)
+        likeness = _correlations(low).max(-1)
         related = (likeness > _RELATED).sum(1, keepdims=True)
         if self._overlapping:  # cardioids: all share the sound, unless they face away from it
-            agreed, suspect = related >= len(cells) - 1, (excess > -3.0) & (likeness < _CHANCE)
+            agreed, suspect = related >= low.shape[1] - 1, (excess > -3.0) & (likeness < _CHANCE)
+            suspect &= excess > excess.min(1, keepdims=True)
         else:  # dipoles: no sound makes one 4.8 dB louder than W
             agreed, suspect = related >= 2, (excess > 6.0) & (likeness < _UNRELATED)
         return agreed & suspect, (likeness > _RELATED) | (agreed & (excess < 3.0) & (not self._overlapping))
@@ -121,7 +139,9 @@ class ChannelHealth:
         windows = np.arange(len(levels))[:, None] + np.arange(_MEMORY_CELLS + 1)
         rise = levels - history[windows].min(1)
         agreed = (_reference(rise) > _RISE_DB) & (_reference(levels) > _AUDIBLE_DB)
-        return agreed & (rise < _FLAT_DB), agreed & (rise > _FOLLOWS_DB)
+        # A microphone far from the talker stays flat too, but at the level of the room.
+        loud = levels > np.median(levels - rise, axis=1, keepdims=True) + _LOUD_DB
+        return agreed & (rise < _FLAT_DB) & loud, agreed & (rise > _FOLLOWS_DB)
 
     def _is_sound_field(self, cells: Array) -> Array:
         """A directional channel may be quiet because the source lies in its null.
@@ -131,6 +151,12 @@ class ChannelHealth:
         assert self._encoder is not None
         power = np.square(self._encoder @ cells.transpose(1, 0, 2)).sum(-1)
         return np.abs(power[:, 1:].sum(1) - power[:, 0]) < 0.15 * power[:, 0]
+
+
+def _correlations(low: Array) -> Array:
+    """Of each channel with each other in the low band, shaped (cells, channels, channels)."""
+    low = unit(low)
+    return np.abs(low @ low.transpose(0, 2, 1)) - np.eye(low.shape[1])
 
 
 def _copies(cells: Array) -> Array:

@@ -8,7 +8,7 @@ from doa_tracking.geometry import Array
 
 _MEMORY_CELLS = 200
 _FEWEST_CELLS = 3
-_IGNORED_DB, _MENDED_DB = 3.0, 4.0  # a room and a housing make small differences too
+IGNORED_DB, _MENDED_DB = 4.0, 5.5  # a room, a housing or a near fan make smaller differences
 
 
 class LevelMatcher:
@@ -30,7 +30,7 @@ class LevelMatcher:
         self._sums, self._cells = sums[:, -1:], cells[-1]
         total, weight = sums
         mean = np.where(cells >= _FEWEST_CELLS, total / np.maximum(weight, 1e-300), 0.0)
-        if np.abs(mean).max() <= _IGNORED_DB:
+        if np.abs(mean).max() <= IGNORED_DB:
             return None
-        share = np.interp(np.abs(mean), (_IGNORED_DB, _MENDED_DB), (0.0, 1.0))
+        share = np.interp(np.abs(mean), (IGNORED_DB, _MENDED_DB), (0.0, 1.0))
         return 10 ** (-mean * share / 20)
