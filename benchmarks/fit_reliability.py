@@ -1,75 +1,89 @@
-"""Fit the default estimator's reliability network in random rooms, and write its weights.
+"""Fit the default estimator's two reliability networks in simulated rooms, and write their weights.
 
-Run it after any change to the onset cues: `python -m benchmarks.fit_reliability`. The rooms are
-apart from those that the accuracy benchmark scores, and no reference scene is used.
+Run it after any change to the cues: `python -m benchmarks.fit_reliability`. The rooms are apart from those
+that the accuracy benchmark scores, and no reference scene or case is used.
 """
 
 from __future__ import annotations
 
-import dataclasses
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
-from scipy.optimize import minimize
 
-from benchmarks.data import speech_files
-from doa_tracking.estimators.direct_path import DirectPath, reliability
+from benchmarks.training_rooms import FIRST_SEED, as_input, in_a_shell, recorded, training_scene
+from doa_tracking.estimators.direct_path import reliability
+from doa_tracking.estimators.direct_path.context import Context
+from doa_tracking.estimators.direct_path.onsets import OnsetVotes
 from doa_tracking.filters.direction_error import direction_terms, measurement_terms
+from doa_tracking.frontend import FrontEnd
 from doa_tracking.geometry import Array, basis_about
-from doa_tracking.plugins import ArraySetup
+from doa_tracking.rig.cones import in_cones
 from doa_tracking.rig.microphones import Microphones
-from doa_tracking.simulation.random_rooms import random_scene
-from doa_tracking.simulation.scene import SceneArray
-from doa_tracking.simulation.simulate import Simulation, simulate
+from doa_tracking.simulation.simulate import Simulation
 from doa_tracking.types import STEP_S, Ambiguity
 
-SEEDS = range(1000, 1060)
-UNITS = 16
-MOST_SOURCES = 4
-SAMPLE = 120_000
+ROOMS = 700
+UNITS = {"alone": (32,), "in_context": (40, 20)}
+MAX_SOURCES = 4
+EPOCHS, BATCH, RATE, DECAY = 12, 1024, 6e-3, 0.02
+NEAR_PLANE = ((3, 20), (0.15, 1))  # degrees from a flat array's plane, and the share of votes that is kept
+HELD_OUT = 10  # one room in so many
 
 
-def odd_layout(rng: np.random.Generator) -> Microphones:
-    """A home-made line, flat or solid array, so that the fit does not know the presets alone."""
-    axes = int(rng.integers(1, 4))
-    count = int(rng.integers(axes + 1, 9))
-    return Microphones.omni(rng.uniform(-1, 1, (count, 3)) * rng.uniform(0.03, 0.15) * (np.arange(3) < axes))
+@dataclass(frozen=True, eq=False)
+class Examples:
+    """One array's votes."""
+
+    microphones: Microphones
+    votes: OnsetVotes
+    counted: Array
+    """Which to fit. Those in an `ignore` cone reach no tracker."""
+    truth: list[Array]
+    """The last arguments of `losses`."""
 
 
-def rooms() -> Iterator[Simulation]:
-    for seed in SEEDS:
-        rng = np.random.default_rng(seed)
-        scene = random_scene(seed, speech_files=speech_files() if seed % 4 else (), duration=8.0)
-        arrays = [dataclasses.replace(array, fan=None) for array in scene.arrays]
-        arrays[0] = dataclasses.replace(arrays[0], layout=odd_layout(rng))
-        simulation = simulate(dataclasses.replace(scene, arrays=tuple(arrays)))
-        for samples in simulation.audio.values():  # real microphones differ in gain and in noise
-            samples *= 10 ** (rng.normal(0, rng.uniform(0, 1), samples.shape[1]) / 20)
-            hiss = rng.normal(size=samples.shape) * rng.uniform(size=samples.shape[1]) ** 2
-            samples += samples.std() * 10 ** -rng.uniform(0.7, 2.5) * hiss
-        yield simulation
+def examples(simulation: Simulation) -> Examples | None:
+    scene, (array,) = simulation.scene, simulation.scene.arrays
+    config, samples = as_input(simulation, array)
+    microphones, front_end = array.microphones, FrontEnd(config, scene.sample_rate)
+    heard: list[tuple[Array, Array, Array]] = []
 
+    def note(votes: OnsetVotes, first: int, _count: int) -> tuple[Array, Array]:
+        heard.append((votes.steps + first, votes.directions, votes.cues))
+        return np.zeros(len(votes.steps)), np.ones((len(votes.steps), 2))
 
-def examples(simulation: Simulation, array: SceneArray) -> list[Array]:
-    """For each onset vote: its cues, its direction, the sources' directions and shares, and the ambiguity."""
-    scene, microphones = simulation.scene, array.microphones
-    estimator = DirectPath(DirectPath.Params(), ArraySetup(microphones, scene.sample_rate))
-    votes = estimator.onset_votes(simulation.audio[array.name])
+    front_end._estimator.method.judge = note
+    front_end._health.judge = lambda cells: (np.zeros(cells.shape[1::-1], int), None)  # keep that estimator
+    front_end.process(0.0, samples)
+    if not heard:
+        return None
+    votes = OnsetVotes(*map(np.concatenate, zip(*heard, strict=True)))
     times = (votes.steps + 0.5) * STEP_S
     basis, mirror = basis_about(microphones.axis), microphones.ambiguity is Ambiguity.MIRROR
-    towards, shares = np.ones((len(times), MOST_SOURCES, 3)), np.zeros((len(times), MOST_SOURCES))
+    towards, shares = np.ones((len(times), MAX_SOURCES, 3)), np.zeros((len(times), MAX_SOURCES))
     for k, source in enumerate(scene.sources):
         towards[:, k] = source.motion.positions_at(times) - array.motion.positions_at(times)
-        shares[:, k] = np.interp(times, simulation.times, simulation.active[k]) > 0
-    local = towards @ array.motion.rotations_at(times) @ basis.T
-    return [
-        votes.cues,
+        nearby = [np.interp(times + lag, simulation.times, simulation.active[k]) for lag in (-0.05, 0.05)]
+        shares[:, k] = np.maximum(np.max(nearby, axis=0) > 0, 0.02)  # a breath may count as a pause
+    local = (towards @ array.motion.rotations_at(times) - microphones.centre) @ basis.T
+    truth = [
         direction_terms((votes.directions @ basis.T)[..., None], mirror),
         direction_terms(local.swapaxes(1, 2), mirror),
-        shares / np.maximum(shares.sum(1, keepdims=True), 1),
+        (shares / np.maximum(shares.sum(1, keepdims=True), 0.04)).astype(np.float32),
         np.full((len(times), 1), microphones.ambiguity),
     ]
+    counted = np.ones(len(times), bool)
+    if config.masks:
+        counted = ~in_cones(votes.directions, config.masks, microphones.ambiguity, microphones.axis)
+    if mirror:
+        # Most sources lie near the plane. Unless those are thinned out, a vote there passes for precise.
+        heights = (truth[1][:, 2] * shares).sum(1) / np.maximum(shares.sum(1), 1e-6)
+        kept = np.interp(np.degrees(np.arcsin(heights)), *NEAR_PLANE) * (0.5 if in_a_shell(scene.seed) else 1)
+        counted &= np.random.default_rng(scene.seed).random(len(times)) < kept
+    return Examples(microphones, votes, counted, truth)
 
 
 def losses(outputs: Array, measured: Array, true: Array, shares: Array, ambiguity: Array) -> Array:
@@ -78,45 +92,81 @@ def losses(outputs: Array, measured: Array, true: Array, shares: Array, ambiguit
     rows = measurement_terms(
         measured, sigmas[:, None], ambiguity == Ambiguity.MIRROR, ambiguity == Ambiguity.CONE
     )
-    ratios = np.einsum("nk,nks->ns", rows[:, 0], true).astype(float) ** -3
-    return -np.log(1 - strengths + strengths * (shares * ratios).sum(1) + 1e-9)
+    ratios = 1 / np.einsum("nk,nks->ns", rows[:, 0], true)
+    return -np.log(1 - strengths + strengths * (shares * ratios * ratios * ratios).sum(1) + 1e-6)
 
 
-def fit(cues: Array, *truth: Array) -> reliability.Reliability:
-    centre, scale = cues.mean(0), cues.std(0)
-    inputs = np.column_stack([(cues - centre) / scale, np.ones(len(cues))]).astype(np.float32)
-    split = inputs.shape[1] * UNITS
-
-    def layers(weights: Array) -> tuple[Array, Array]:
-        return weights[:split].reshape(-1, UNITS), weights[split:].reshape(-1, 3)
-
-    def objective(weights: Array) -> tuple[float, Array]:
-        hidden, output = layers(weights.astype(np.float32))
-        units = np.tanh(inputs @ hidden)
-        outputs = (units @ output[:-1] + output[-1]).astype(float)
-        loss, decay, step = losses(outputs, *truth), 2e-4, 2e-3
-        slopes = np.array([losses(outputs + nudge, *truth) - loss for nudge in step * np.eye(3)]) / step
-        slopes = (slopes.T / len(loss)).astype(np.float32)
-        back = inputs.T @ (slopes @ output[:-1].T * (1 - units**2))
-        gradient = np.concatenate([back.ravel(), (units.T @ slopes).ravel(), slopes.sum(0)])
-        return loss.mean() + decay * weights @ weights, gradient + 2 * decay * weights
-
-    start = np.random.default_rng(0).normal(0, 0.15, split + 3 * (UNITS + 1))
-    result = minimize(objective, start, jac=True, method="L-BFGS-B", options={"maxiter": 150})
-    print(f"{len(cues)} votes; each tells {-result.fun:.3f} nats")
-    hidden, output = layers(result.x)
-    raw = hidden[:-1] / scale[:, None]
-    return reliability.Reliability(np.vstack([raw, hidden[-1] - centre @ raw]), output)
+def gradients(layers: Sequence[Array], inputs: Array, truth: Sequence[Array]) -> list[Array]:
+    values = [inputs]
+    for layer in layers[:-1]:
+        values.append(np.tanh(values[-1] @ layer[:-1] + layer[-1]))
+    outputs = values[-1] @ layers[-1][:-1] + layers[-1][-1]
+    loss, step = losses(outputs, *truth), 0.01
+    slopes = np.array([losses(outputs + nudge, *truth) - loss for nudge in step * np.eye(3, dtype="f")]).T
+    slopes /= step * len(inputs)
+    found = []
+    for layer, value in zip(layers[::-1], values[::-1], strict=True):
+        found.append(np.vstack([value.T @ slopes, slopes.sum(0)]))
+        slopes = slopes @ layer[:-1].T * (1 - value * value)
+    return found[::-1]
 
 
-def main(simulations: Iterator[Simulation]) -> None:
-    parts = [examples(room, array) for room in simulations for array in room.scene.arrays]
-    columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
-    sample = np.random.default_rng(0).permutation(len(columns[0]))[:SAMPLE]
-    model = fit(*(column[sample] for column in columns))
-    weights = {"hidden": model.hidden.round(4).tolist(), "output": model.output.round(4).tolist()}
+def fit(units: Sequence[int], cues: Array, *truth: Array) -> reliability.Reliability:
+    """By Adam, with decaying weights."""
+    rng = np.random.default_rng(0)
+    centre, scale = cues.mean(0, dtype=float), cues.std(0, dtype=float) + 1e-3
+    inputs = ((cues - centre) / scale).astype(np.float32)
+    sizes = pairwise([cues.shape[1], *units, 3])
+    layers = [rng.normal(0, 0.5 / rows**0.5, (rows + 1, columns)).astype("f") for rows, columns in sizes]
+    moments = [np.zeros((2, *layer.shape), np.float32) for layer in layers]
+    count = EPOCHS * len(cues) // BATCH
+    for step in range(1, count + 1):
+        batch = rng.integers(len(cues), size=BATCH)
+        rate = RATE * min(step / 200, 1 - step / count)
+        slopes = gradients(layers, inputs[batch], [column[batch] for column in truth])
+        for layer, (mean, square), slope in zip(layers, moments, slopes, strict=True):
+            mean += 0.1 * (slope - mean)
+            square += 0.01 * (slope * slope - square)
+            layer -= rate * (mean / (np.sqrt(square) + 1e-8) + DECAY * layer)
+    raw = layers[0][:-1] / scale[:, None]
+    layers[0] = np.vstack([raw, layers[0][-1] - centre @ raw])
+    return reliability.Reliability(tuple(layer.round(4).astype(np.float32) for layer in layers))
+
+
+def fit_and_report(name: str, rooms: Sequence[Examples], cues: Sequence[Array]) -> reliability.Reliability:
+    def joined(held_out: bool) -> list[Array]:
+        pairs = list(enumerate(zip(rooms, cues, strict=True)))
+        chosen = [pair for k, pair in pairs if (k % HELD_OUT == 0) == held_out]
+        columns = [[column[room.counted] for column in (own, *room.truth)] for room, own in chosen]
+        return [np.concatenate(column) for column in zip(*columns, strict=True)]
+
+    model = fit(UNITS[name], *joined(False))
+    for held_out in (False, True):
+        own, *truth = joined(held_out)
+        nats = -losses(model.outputs(own), *truth).mean()
+        print(f"{name}, {'held out' if held_out else 'fitted'}: {len(own)} votes; each tells {nats:.3f} nats")
+    return model
+
+
+def with_context(room: Examples, alone: reliability.Reliability) -> Array:
+    votes = room.votes
+    context = Context(room.microphones)
+    cues = context.cues(votes.steps.max() + 1, votes.steps, votes.directions, *alone.judge(votes.cues))
+    return np.hstack([votes.cues, cues])
+
+
+def main(found: Iterable[Examples | None]) -> None:
+    rooms = [room for room in found if room]
+    models = {"alone": fit_and_report("alone", rooms, [room.votes.cues for room in rooms])}
+    models["in_context"] = fit_and_report(
+        "in_context", rooms, [with_context(r, models["alone"]) for r in rooms]
+    )
+    weights = {
+        name: [layer.astype(float).round(4).tolist() for layer in model.layers]
+        for name, model in models.items()
+    }
     reliability.WEIGHTS.write_text(json.dumps(weights).replace("], ", "],\n ") + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":
-    main(rooms())
+    main(examples(recorded(training_scene(FIRST_SEED + k))) for k in range(ROOMS))

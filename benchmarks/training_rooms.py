@@ -13,12 +13,16 @@ from doa_tracking.rig.microphones import Microphones
 from doa_tracking.rig.model import ArrayConfig, Mask
 from doa_tracking.simulation.random_rooms import random_scene
 from doa_tracking.simulation.realism import disturbed, head, roughened
-from doa_tracking.simulation.scene import Fan, Loudspeaker, Motion, Room, Scene, SceneArray, Source
+from doa_tracking.simulation.scene import Fan, Flaws, Loudspeaker, Motion, Room, Scene, SceneArray, Source
 from doa_tracking.simulation.simulate import Simulation, simulate
 
 DURATION_S = 7.0
 FIRST_SEED = 1000
 """The rooms that accuracy is scored in have lower seeds."""
+
+
+def in_a_shell(seed: int) -> bool:
+    return seed % 8 == 7
 
 
 def training_scene(seed: int) -> Scene:
@@ -40,6 +44,8 @@ def training_scene(seed: int) -> Scene:
     )
     scene = roughened(scene) if rng.random() < 0.7 else scene
     scene = disturbed(scene) if rng.random() < 0.75 else scene
+    if in_a_shell(seed):
+        return _shelled(scene, rng)
     return replace(scene, arrays=(_with_own_noise(scene.arrays[0], rng),))
 
 
@@ -90,6 +96,22 @@ def _any_array(array: SceneArray, rng: np.random.Generator) -> SceneArray:
         turn = np.outer((0, 1), (0, 0, rng.uniform(-90, 90) * DURATION_S))
         motion = Motion(np.array([0, DURATION_S]), motion.positions.repeat(2, 0), motion.rpy_deg + turn)
     return replace(array, layout=layout, motion=motion, fan=None)
+
+
+def _shelled(scene: Scene, rng: np.random.Generator) -> Scene:
+    """A few microphones on a ball that the rig does not mention, level with the talkers and often in dry
+    air. Nothing then hides the misfit, and it changes with frequency and direction."""
+    count, flat = int(rng.integers(3, 6)), rng.random() < 0.65
+    azimuths = 2 * np.pi * (np.arange(count) + rng.uniform(-0.2, 0.2, count)) / count
+    ring = Microphones.omni(rng.uniform(0.04, 0.1) * from_angles(azimuths, rng.uniform(0, 0.7)))
+    (array,) = scene.arrays
+    flaws = Flaws(rng.uniform(0.75, 1.05), rng.uniform(0, 1), rng.uniform(0, 0.003), sphere=True)
+    motion = Motion.still(
+        (*array.motion.positions[0, :2], rng.uniform(1.0, 1.6)), (0, 0, rng.uniform(0, 360))
+    )
+    room = Room(scene.room.size, 0.0) if rng.random() < 0.5 else scene.room
+    array = SceneArray(array.name, ring if flat else head(rng, count + 1), motion, flaws=flaws)
+    return replace(scene, room=room, arrays=(array,), snr_db=rng.uniform(15, 45))
 
 
 def _any_source(source: Source, room: Room, rng: np.random.Generator) -> Source:

@@ -93,7 +93,7 @@ def _estimate(rig: Rig, recording: Recording) -> Iterator[list[DoaFrame]]:
             continue
         if item.array not in front_ends or front_ends[item.array].sample_rate != item.sample_rate:
             front_ends[item.array] = FrontEnd(array, item.sample_rate, rig.speed_of_sound)
-        made = front_ends[item.array].process(item.t, item.samples)
+        made = front_ends[item.array].process(item.t, item.samples, item.playback)
         if item.array not in logs or not logs[item.array].watch.serves(item):
             if item.array in logs:
                 logs[item.array].finish()

@@ -13,7 +13,7 @@ from doa_tracking import parameters
 from doa_tracking.errors import UserError, suggest
 from doa_tracking.geometry import Array
 from doa_tracking.rig.microphones import Microphones
-from doa_tracking.rig.model import ArrayConfig, PluginChoice, Rig
+from doa_tracking.rig.model import ArrayConfig, Mask, PluginChoice, Rig
 from doa_tracking.types import DoaFrame, Observation, Track
 
 Role = Literal["estimator", "tracker"]
@@ -51,6 +51,8 @@ class ArraySetup:
     microphones: Microphones
     sample_rate: int
     speed_of_sound: float = 343.0
+    masks: tuple[Mask, ...] = ()
+    """The `ignore` cones. Candidates within them are dropped afterwards in any case."""
 
 
 class Estimator(Protocol):

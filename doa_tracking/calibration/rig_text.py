@@ -19,7 +19,7 @@ Changes = Mapping[str, Mapping[str, Any]]
 """Per array's name, the new values of its keys."""
 
 _Edit = tuple[int, int, str]
-_PATH_KEYS = ("audio", "poses")
+_PATH_KEYS = ("audio", "poses", "steering")
 _ROUNDS = 4
 # What the rig's reader ignores or replaces, each as one character, so that offsets stay valid.
 _SAME_LENGTH = {code: text or " " for code, text in LOOKALIKES.items()} | {ord("\t"): " "}

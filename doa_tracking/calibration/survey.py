@@ -13,6 +13,7 @@ from doa_tracking.calibration.waves import KEPT_S, Waves
 from doa_tracking.frontend import FrontEnd
 from doa_tracking.frontend.cleaning import repair
 from doa_tracking.frontend.masks import apply_masks
+from doa_tracking.frontend.stats import Learnt
 from doa_tracking.geometry import Array
 from doa_tracking.io.recording import AudioBlock, Recording
 from doa_tracking.pipeline.validation import frame_fault
@@ -56,6 +57,7 @@ class Heard:
     waves: Waves | None = None
     evidence: Evidence | None = None
     lags: Lags | None = None
+    learnt: Learnt | None = None
     channel_count: int = 0
     steps: int = 0
     seconds: float = 0.0
@@ -112,10 +114,11 @@ def survey(rig: Rig, recording: Recording) -> list[Heard]:
             if item.array not in front_ends or front_ends[item.array].sample_rate != item.sample_rate:
                 front_ends[item.array] = _front_end(own.array, item.sample_rate, rig.speed_of_sound)
                 own.spectra = None
-            own.add(front_ends[item.array].process(item.t, item.samples))
+            own.add(front_ends[item.array].process(item.t, item.samples, item.playback))
             own.add_audio(item)
     for name, front_end in front_ends.items():
         heard[name].add(front_end.flush())
+        heard[name].learnt = front_end.learnt()
     return list(heard.values())
 
 

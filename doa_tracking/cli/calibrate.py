@@ -1,7 +1,7 @@
-"""Estimate each array's yaw and time offset from someone who walks about and talks for 20 to 60 s.
+"""Estimate each array's yaw, time offset, size and gains from someone who walks about and talks.
 
-Any starting yaw will do. The new rig is a copy of RIG with those values changed. A value that the walk
-does not determine is named, and left as it was.
+Talk for 20 to 60 s. Any starting yaw will do. The new rig is a copy of RIG with those values changed. A
+value that the walk does not determine is named, and left as it was. A single array gets its size and gains.
 
 It reads the rig's audio files or --bag. A rig with no files is heard live, on its topics and cards.
 
@@ -18,6 +18,7 @@ from pathlib import Path
 
 from doa_tracking.calibration.calibrate import Request, calibrate
 from doa_tracking.calibration.findings import changed_keys
+from doa_tracking.calibration.hardware import describe_hardware, hardware_keys
 from doa_tracking.calibration.report import describe_calibration
 from doa_tracking.calibration.rig_text import edit_rig
 from doa_tracking.calibration.survey import survey
@@ -50,20 +51,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     rig = common.open_rig(args)
-    if len(rig.arrays) < 2:
+    alone = len(rig.arrays) < 2
+    if alone and (args.tilt or args.positions or args.distance):
         raise UserError(
-            f"{rig.path}: arrays are calibrated against each other, and there is one. Add another."
+            f"{rig.path}: poses are calibrated against each other, and there is one array. Add another, or"
+            " leave out --tilt, --positions and --distance to get its size and gains."
         )
     request = Request(args.tilt, _distance(args, rig))
     with replace_when_done(args.out, [*rig_files(rig), *filter(None, [args.bag])]) as draft:
         recording = live_input.open_input(args, rig, "Walk all over the room and keep talking.")
-        result = calibrate(rig, survey(rig, recording), recording.poses, request)
-        changes = {
-            old.name: changed_keys(old, new) for old, new in zip(rig.arrays, result.arrays(rig), strict=True)
-        }
+        heard = survey(rig, recording)
+        changes = {own.array.name: hardware_keys(own) for own in heard}
+        lines = [line for own in heard for line in describe_hardware(own)]
+        if alone:
+            lines.append("Its pose and clock are left alone: those take a second array.")
+        else:
+            result = calibrate(rig, heard, recording.poses, request)
+            lines = [*describe_calibration(rig, result), "", *lines]
+            for old, new in zip(rig.arrays, result.arrays(rig), strict=True):
+                changes[old.name] |= changed_keys(old, new)
         streamed = draft == args.out  # /dev/stdout, say
         report = sys.stderr if streamed else sys.stdout
-        print(*describe_calibration(rig, result), sep="\n", file=report)
+        print(*lines, sep="\n", file=report)
         draft.write_bytes(edit_rig(args.rig, changes, Path() if streamed else args.out.parent))
     print(f"\nWrote {args.out}{'' if any(changes.values()) else ', with no value changed'}.", file=report)
     return 0

@@ -13,9 +13,10 @@ from doa_tracking import plugin_host, plugins
 from doa_tracking.errors import UserError
 from doa_tracking.frontend import cleaning
 from doa_tracking.frontend.cells import Cutter
+from doa_tracking.frontend.echo import EchoCanceller, process_beside_echo
 from doa_tracking.frontend.health import ChannelHealth
 from doa_tracking.frontend.stamps import Block, Sequencer
-from doa_tracking.frontend.stats import FrontEndStats, describe_channel
+from doa_tracking.frontend.stats import FrontEndStats, Learnt, describe_channel
 from doa_tracking.geometry import Array
 from doa_tracking.rig.limits import check_input
 from doa_tracking.rig.model import ArrayConfig, PluginChoice
@@ -29,18 +30,21 @@ class FrontEnd:
     def __init__(self, array: ArrayConfig, sample_rate: int, speed_of_sound: float = 343.0) -> None:
         if array.microphones is None:
             raise UserError(f"array '{array.name}' gets audio, so it needs `preset` or `microphones`.")
-        check_input(array, sample_rate, array.channel_count or max(array.channels, default=0) + 1)
+        highest = max((*array.channels, *(array.playback or ())), default=0)
+        check_input(array, sample_rate, array.channel_count or highest + 1)
         count = len(array.microphones)
         self.array = array
         self.sample_rate = sample_rate
         self.stats = FrontEndStats(channels=(ChannelState.OK,) * count)
-        self._setup = plugins.ArraySetup(array.microphones, sample_rate, speed_of_sound)
+        self._setup = plugins.ArraySetup(array.microphones, sample_rate, speed_of_sound, array.masks)
         self._channels = list(array.channels or range(count))
         self._gains = np.array(array.gains or [1.0] * count, np.float32)[:, None, None]
         self._sequencer = Sequencer(sample_rate, self.stats)
         self._cutter = Cutter(sample_rate)
         self._offsets = cleaning.OffsetRemover()
         self._health = ChannelHealth(array.microphones, sample_rate)
+        self._canceller: EchoCanceller | None = None  # built when something is first played
+        self._matched = np.ones(count)
         self._choice = array.estimator
         self._working = tuple(range(count))
         try:
@@ -55,8 +59,9 @@ class FrontEnd:
         """The estimator's parameters."""
         return plugins.resolve("estimator", self._choice)[1]
 
-    def process(self, t: float, samples: Array) -> list[DoaFrame]:
+    def process(self, t: float, samples: Array, playback: Array | None = None) -> list[DoaFrame]:
         """Take samples, shaped (samples, all input channels), of which the first has the stamp `t`.
+        `playback` is what the robot played meanwhile, sample for sample, if no input channel has it.
 
         Raises `UserError` for the wrong number of channels, and `PluginError` if the estimator fails.
         """
@@ -64,8 +69,14 @@ class FrontEnd:
         self.stats.blocks += 1
         if not len(samples):
             return []
-        chosen = samples.T[self._channels].astype(np.float32, copy=False).T  # a copy, a row per microphone
-        return self._frames(self._sequencer.add(t + self.array.time_offset, chosen))
+        # A copy, with a row per microphone and a last one for the playback.
+        chosen = np.zeros((len(self._channels) + 1, len(samples)), np.float32)
+        chosen[:-1] = samples.T[self._channels]
+        for channel in self.array.playback_channels(samples.shape[1]):
+            chosen[-1] += samples[:, channel]
+        if playback is not None:
+            chosen[-1] += playback
+        return self._frames(self._sequencer.add(t + self.array.time_offset, chosen.T))
 
     def flush(self) -> list[DoaFrame]:
         """The frames of blocks that still wait for a missing one."""
@@ -87,6 +98,14 @@ class FrontEnd:
         faults = list(filter(None, (describe(channel, state) for channel, state in states)))
         return [*faults, self.refusal] if self.refusal else faults
 
+    def learnt(self) -> Learnt:
+        """How the array differs from its rig entry, as far as the sound has shown."""
+        size, gains = 1.0, self._matched.copy()
+        if self._estimator and hasattr(self._estimator, "learnt"):
+            size, factors = self._estimator.learnt()
+            gains[list(self._working)] *= factors
+        return Learnt(size, tuple(gains.tolist()), self._canceller.removed_db if self._canceller else None)
+
     def _frames(self, blocks: list[Block]) -> list[DoaFrame]:
         frames = []
         for block in blocks:
@@ -96,26 +115,33 @@ class FrontEnd:
                 frames += self._estimate(t, *self._clean(cells))
         return frames
 
-    def _clean(self, cells: Array) -> tuple[Array, Array, Array]:
-        """Mended cells; and, per cell and microphone, its state and whether to use it."""
+    def _clean(self, cells: Array) -> tuple[Array, Array, Array, Array | None]:
+        """Mended cells; per cell and microphone, its state and whether to use it; and the echo's shares."""
         cells = cells.copy()
-        repaired = cleaning.repair(cells).T
+        repaired = cleaning.repair(cells)[:-1].T
+        cells, played = cells[:-1], cells[-1]
         clipped = cleaning.clipping(cells).T
         cells *= self._gains
         means = cells.mean(-1)
         states, factors = self._health.judge(cells - means[..., None])
         self._offsets.remove(cells, means)
-        if factors is not None:
-            cells *= factors.T[..., None]
         usable = states == ChannelState.OK
         usable[(repaired > cells.shape[2] // 2).all(1)] = False
+        if self._canceller is None and played.any():
+            self._canceller = EchoCanceller(len(cells), self.sample_rate)
+        echo = self._canceller.cancel(cells, played, usable) if self._canceller else None
+        if factors is not None:
+            cells *= factors.T[..., None]
+        self._matched[:] = 1.0 if factors is None else factors[-1]
         states[clipped & usable] = ChannelState.CLIPPED
         states[repaired > 0] = ChannelState.NOT_FINITE
         self.stats.not_finite += int(repaired.sum())
         self.stats.clipped += int((states == ChannelState.CLIPPED).any(1).sum())
-        return cells, states, usable
+        return cells, states, usable, echo
 
-    def _estimate(self, t: float, cells: Array, states: Array, usable: Array) -> list[DoaFrame]:
+    def _estimate(
+        self, t: float, cells: Array, states: Array, usable: Array, echo: Array | None
+    ) -> list[DoaFrame]:
         """Cut the cells where a channel changes its state, as each frame reports the states."""
         cell_s = cells.shape[2] / self.sample_rate
         changed = ((states[1:] != states[:-1]) | (usable[1:] != usable[:-1])).any(1)
@@ -126,16 +152,22 @@ class FrontEnd:
             estimator = self._estimator_for(working) if working else None
             if estimator:
                 chosen = cells[:, first:last] if usable[first].all() else cells[list(working), first:last]
-                frames += self._run(estimator, t + first * cell_s, chosen.reshape(len(working), -1).T)
+                samples, shares = (
+                    chosen.reshape(len(working), -1).T,
+                    None if echo is None else echo[first:last],
+                )
+                frames += self._run(estimator, t + first * cell_s, samples, shares)
             else:  # the array is alive, and says why it hears nothing
                 frames += [self._named(DoaFrame(t, STEP_S), (k + 1) * cell_s) for k in range(first, last)]
         return frames
 
-    def _run(self, estimator: plugins.Estimator, t: float, samples: Array) -> list[DoaFrame]:
+    def _run(
+        self, estimator: plugins.Estimator, t: float, samples: Array, echo: Array | None
+    ) -> list[DoaFrame]:
         shift = t - self._fed / self.sample_rate
         self._fed += len(samples)
         try:
-            return [self._named(frame, shift) for frame in estimator.process(samples)]
+            return [self._named(frame, shift) for frame in process_beside_echo(estimator, samples, echo)]
         except Exception as error:
             self.stats.errors += 1
             self._drop_estimator()

@@ -21,6 +21,16 @@ def describe_channel(channel: int, state: ChannelState) -> str:
     return f"channel {channel} {CHANNEL_FAULTS[state]}." if state else ""
 
 
+@dataclass(frozen=True)
+class Learnt:
+    size: float
+    """A factor on the geometry that the rig states."""
+    gains: tuple[float, ...]
+    """Per microphone, a factor on the rig's `gains`."""
+    echo_removed_db: float | None
+    """None if the robot has played nothing."""
+
+
 @dataclass
 class FrontEndStats:
     blocks: int = 0

@@ -19,6 +19,8 @@ class AudioBlock:
     sample_rate: int
     samples: Array
     """Float32, shaped (samples, all input channels), with full scale at 1."""
+    playback: Array | None = None
+    """(samples,): what the robot played meanwhile, where a topic of its own carries that."""
 
     @property
     def end(self) -> float:

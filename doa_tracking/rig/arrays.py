@@ -30,7 +30,7 @@ ARRAY_KEYS = (
 _TOKEN = r"[A-Za-z_][A-Za-z0-9_]*"
 _MAX_OFF_SPHERE = 0.1  # of the radius
 _BESIDE_STEERING = [(key, "steering") for key in ("microphones", "baffle", "size")]
-_SIZES = (0.5, 2.0)
+SIZES = (0.5, 2.0)
 _MEASURED_SPEED = 343.0
 
 
@@ -68,6 +68,7 @@ def parse_array(entry: Section, folder: Path, estimator: PluginChoice) -> ArrayC
         time_offset=entry.number("time_offset"),
         masks=_masks(entry),
         estimator=estimator,
+        size=entry.number("size", 1.0),
         steering=steering,
         playback=playback,
         playback_topic=playback_topic,
@@ -112,7 +113,7 @@ def _modelled(entry: Section, preset: str | None) -> Microphones | None:
         check_sphere(entry, "baffle", microphones)
     if baffle:
         microphones = replace(microphones, body=Sphere() if baffle == "sphere" else None)
-    return microphones.scaled(entry.number("size", 1.0, *_SIZES))
+    return microphones.scaled(entry.number("size", 1.0, *SIZES))
 
 
 def check_sphere(entry: Section, key: str, microphones: Microphones) -> None:

@@ -75,6 +75,8 @@ class ArrayConfig:
     """Added to this array's stamps."""
     masks: tuple[Mask, ...] = ()
     estimator: PluginChoice = field(default_factory=lambda: PluginChoice(DEFAULT_ESTIMATOR))
+    size: float = 1.0
+    """The rig's factor on the geometry. `microphones` has it applied."""
     steering: Path | None = None
     """The file that the microphones' measured responses came from."""
     playback: tuple[int, ...] | None = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from std_msgs.msg import Float32
 from doa_tracking import plugins
 from doa_tracking.errors import UserError
 from doa_tracking.frontend import FrontEnd
+from doa_tracking.frontend.stats import Learnt
 from doa_tracking.io.messages import array_frame, doa_message
 from doa_tracking.io.recording import AudioBlock
 from doa_tracking.msg import DoaArray
@@ -63,7 +65,7 @@ class DoaNode(RigNode):
 
     def _on_audio(self, block: AudioBlock) -> None:
         try:
-            frames = self._front_end_for(block.sample_rate).process(block.t, block.samples)
+            frames = self._front_end_for(block.sample_rate).process(block.t, block.samples, block.playback)
         except UserError as error:
             self._drop("estimator failed" if isinstance(error, PluginError) else "wrong format", str(error))
             return
@@ -116,8 +118,16 @@ class DoaNode(RigNode):
                 "lost_ms": 1000.0 * self._front_end.stats.lost_s,
                 "samples_not_finite": self._front_end.stats.not_finite,
             }
-            status = replace(status, values={**status.values, **audio})
+            status = replace(
+                status, values={**status.values, **audio, **_learnt_values(self._front_end.learnt())}
+            )
         yield status
+
+
+def _learnt_values(learnt: Learnt) -> dict[str, object]:
+    gains = " ".join(f"{20 * math.log10(gain):+.1f}" for gain in learnt.gains)
+    echo = {} if learnt.echo_removed_db is None else {"echo_removed_db": learnt.echo_removed_db}
+    return {"learnt_size": f"{learnt.size:.2f}", "learnt_gains_db": gains, **echo}
 
 
 def main() -> int:

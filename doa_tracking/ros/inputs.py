@@ -11,7 +11,7 @@ from typing import Any
 from rclpy.node import Node
 
 from doa_tracking.errors import UserError
-from doa_tracking.io.drivers import AudioStream, OdasStream, info_topic
+from doa_tracking.io.drivers import AudioStream, OdasStream, audio_stream, info_topic
 from doa_tracking.io.drivers.audio import FormatUnknown
 from doa_tracking.io.messages import MalformedMessage
 from doa_tracking.io.recording import AudioBlock
@@ -41,7 +41,7 @@ class ArrayInput:
         self.received = 0
         self._on_audio, self._on_frame = on_audio, on_frame
         self._logger = node.get_logger()
-        self._stream = OdasStream(array) if array.odas_topic else AudioStream(array)
+        self._stream = OdasStream(array) if array.odas_topic else audio_stream(array)
         self._dropped: Counter[str] = Counter()
         self._fault, self._fault_at = "", 0.0
         self._first_at: float | None = None

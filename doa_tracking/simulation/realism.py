@@ -32,9 +32,9 @@ def disturbed(scene: Scene) -> Scene:
     return replace(scene, arrays=arrays, sources=sources, noise="babble" if rng.random() < 0.4 else "hum")
 
 
-def head(rng: np.random.Generator) -> Microphones:
-    """Four to eight microphones strewn over a ball of 4 to 10 cm radius."""
-    count = int(rng.integers(4, 9))
+def head(rng: np.random.Generator, count: int | None = None) -> Microphones:
+    """Four to eight microphones, unless given, strewn over a ball of 4 to 10 cm radius."""
+    count = count or int(rng.integers(4, 9))
     azimuths = 2 * np.pi * (np.arange(count) + rng.uniform(-0.25, 0.25, count)) / count
     elevations = rng.uniform(0.1, 0.7, count) * (-1) ** np.arange(count)
     return Microphones.omni(rng.uniform(0.04, 0.1) * from_angles(azimuths, elevations))

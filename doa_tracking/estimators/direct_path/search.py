@@ -26,6 +26,12 @@ def packed(hermitian: Array) -> Array:
     return (hermitian.real + hermitian.imag).reshape(*hermitian.shape[:-2], hermitian.shape[-1] ** 2)
 
 
+def unpacked(vectors: Array) -> Array:
+    size = round(vectors.shape[-1] ** 0.5)
+    square = vectors.reshape(*vectors.shape[:-1], size, size)
+    return square * (0.5 + 0.5j) + square.swapaxes(-1, -2) * (0.5 - 0.5j)
+
+
 def packed_outer(vectors: Array) -> Array:
     return packed(vectors[..., :, None] * vectors[..., None, :].conj())
 
@@ -58,12 +64,14 @@ class Search:
         powers, modes = np.linalg.eigh(diffuse * scale[:, :, None] * scale[:, None, :])
         whitener = (modes * scale[:, :, None] / np.sqrt(powers + _LOADING)[:, None, :]).conj().swapaxes(1, 2)
         self.whitener = whitener.astype(np.complex64)
+        self.colourer = (np.linalg.inv(whitener) * scale[:, :, None]).astype(np.complex64)
+        """Back to the channels, each at the scale at which a diffuse field has unit power."""
 
         phase_per_radian = 2 * np.pi * frequencies[-1] * microphones.aperture / speed_of_sound
         self._spacing = float(np.clip(_PHASE_STEP / max(phase_per_radian, 1.0), *_SPACING))
         self._lay_grid(microphones)
-        self.table = np.empty((len(frequencies), size * size, len(self._grid)), np.float32)
-        waves = microphones.steering(frequencies, self._grid, speed_of_sound) @ whitener.swapaxes(1, 2)
+        self.table = np.empty((len(frequencies), size * size, len(self.grid)), np.float32)
+        waves = microphones.steering(frequencies, self.grid, speed_of_sound) @ whitener.swapaxes(1, 2)
         for row, steering in zip(self.table, waves, strict=True):
             row[:] = packed_outer(steering / np.linalg.norm(steering, axis=1, keepdims=True)).T
 
@@ -93,17 +101,22 @@ class Search:
         a, t = (np.einsum("gnc,gc->gn", local[nearest], tangent) for tangent in (around, towards))
         design = np.stack([np.ones_like(a), a, t, -a * a / 2, -t * t / 2, -a * t], axis=-1)
         basis = basis_about(microphones.axis)
-        self._grid = (grid @ basis).astype(np.float32)
+        self.grid = (grid @ basis).astype(np.float32)
         self._tangents = (np.stack([around, towards], axis=1) @ basis).astype(np.float32)
         self._neighbours = stands_for[nearest]
         self._parabola = np.linalg.pinv(design, 1e-9)[:, 1:].astype(np.float32)
 
-    def peaks(self, maps: Array, bias: Array | float = 0.0) -> Peaks:
+    def broadband(self, covariances: Array) -> Array:
+        """(steps, directions): the sum of the maps of packed (bins, steps, channels²) covariances."""
+        table = self.table.reshape(-1, self.table.shape[-1])
+        return covariances.swapaxes(0, 1).reshape(-1, len(table)) @ table
+
+    def peaks(self, maps: Array, cells: Array | None = None) -> Peaks:
         """The top of each row of `maps`, refined between the grid's directions by one Newton step.
 
-        `bias` is added in choosing the grid direction to start from.
+        It starts from the grid directions `cells`, or from the highest ones.
         """
-        rows, cells = np.arange(len(maps)), (maps + bias).argmax(1)
+        rows, cells = np.arange(len(maps)), maps.argmax(1) if cells is None else cells
         values = maps[rows[:, None], self._neighbours[cells]]
         slope_a, slope_t, bend_a, bend_t, twist = np.einsum("nkj,nj->kn", self._parabola[cells], values)
         bend_a, bend_t = np.maximum(bend_a, 0.01), np.maximum(bend_t, 0.01)
@@ -112,7 +125,7 @@ class Search:
             np.array([bend_t * slope_a - twist * slope_t, bend_a * slope_t - twist * slope_a]) / determinant
         )
         steps = np.clip(steps, -self._spacing, self._spacing)
-        directions = unit(self._grid[cells] + np.einsum("kn,nkc->nc", steps, self._tangents[cells]))
+        directions = unit(self.grid[cells] + np.einsum("kn,nkc->nc", steps, self._tangents[cells]))
         return Peaks(directions, maps[rows, cells], np.array([bend_a, bend_t]).T, cells)
 
 

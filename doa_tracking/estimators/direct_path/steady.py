@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from doa_tracking.estimators.direct_path.adaptation import Stretch
 from doa_tracking.estimators.direct_path.onsets import BAND_BINS
 from doa_tracking.estimators.direct_path.search import Search
 from doa_tracking.geometry import Array
@@ -31,34 +32,35 @@ class Votes(NamedTuple):
     strengths: Array
     sigmas: Array
 
+    @classmethod
+    def none(cls) -> Votes:
+        return cls(np.zeros(0, int), *(np.zeros(shape, np.float32) for shape in ((0, 3), 0, (0, 2))))
+
 
 class Steady:
-    def __init__(self, search: Search) -> None:
-        self._search = search
-        self._table = search.table.reshape(-1, search.table.shape[-1])
+    def __init__(self) -> None:
         self._past: Array | None = None
 
-    def votes(self, covariances: Array, power: Array) -> Votes | None:
-        """At most one per step, from `FieldMeter.covariances` and the (steps, bins) power."""
-        steady = self._steady_bands(power)
+    def votes(self, search: Search, stretch: Stretch) -> Votes | None:
+        """At most one per step."""
+        covariances, sound = stretch.shapes, stretch.sound
+        echo = (sound.leakage > sound.step_power).reshape(len(sound.excess), -1, BAND_BINS).mean(-1) > 0.5
+        steady = self._steady_bands(stretch.power) & ~echo
         steps = np.flatnonzero(steady.mean(1) >= _LEAST_BANDS)
         if not len(steps):
             return None
         share = np.repeat(steady[steps], BAND_BINS, axis=1).astype(np.float32)
         chosen = covariances[:, steps] * (share / share.sum(1, keepdims=True)).T[..., None]
-        undirected = self._search.undirected
+        undirected = search.undirected
         directed = chosen - chosen @ undirected.swapaxes(1, 2) @ undirected
-        contrast = (self._flat(directed) @ self._table).max(1)
+        contrast = search.broadband(directed).max(1)
         heard = contrast > _CONTRAST[0]
         if not heard.any():
             return None
         strengths = np.interp(contrast[heard], _CONTRAST, (0, _MOST_STRENGTH)).astype(np.float32)
-        peaks = self._search.peaks(self._flat(chosen[:, heard]) @ self._table)
+        peaks = search.peaks(search.broadband(chosen[:, heard]))
         sigmas = np.clip(_ARCS / np.sqrt(peaks.sharpness), *_SIGMA_RANGE)
         return Votes(steps[heard], peaks.directions, strengths, sigmas)
-
-    def _flat(self, covariances: Array) -> Array:
-        return covariances.swapaxes(0, 1).reshape(-1, len(self._table))
 
     def _steady_bands(self, power: Array) -> Array:
         levels = np.log(power).reshape(len(power), -1, BAND_BINS).mean(-1)

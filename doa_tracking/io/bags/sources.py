@@ -10,7 +10,7 @@ from typing import Any
 
 from doa_tracking.errors import UserError
 from doa_tracking.io.bags.reader import Bag, Entry
-from doa_tracking.io.drivers import AudioStream, OdasStream, audio_topics, info_topic
+from doa_tracking.io.drivers import AudioStream, OdasStream, audio_stream, audio_topics, info_topic
 from doa_tracking.io.messages import MalformedMessage, frame_from_message
 from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.model import ArrayConfig, Rig
@@ -70,7 +70,7 @@ def _source(bag: Bag, array: ArrayConfig) -> Source | None:
     if len(topics) == len(named):
         if bag.types[topics[0]] == _DOA_TYPE:
             return Source(array, topics[:1], DoaStream)
-        return Source(array, topics, OdasStream if array.odas_topic else AudioStream)
+        return Source(array, topics, OdasStream) if array.odas_topic else _audio_source(bag, array, topics)
     directions = bag.find(f"{array.name}/doa")
     if directions and bag.types[directions] == _DOA_TYPE:
         return Source(array, (directions,), DoaStream)
@@ -78,6 +78,16 @@ def _source(bag: Bag, array: ArrayConfig) -> Source | None:
         absent = ", ".join(topic for topic in named if not bag.find(topic))
         raise UserError(f"{bag.path} lacks {absent} of array '{array.name}'. Record every channel's topic.")
     return None
+
+
+def _audio_source(bag: Bag, array: ArrayConfig, topics: tuple[str, ...]) -> Source:
+    if array.playback_topic and (playback := bag.find(array.playback_topic)):
+        return Source(array, (*topics, playback), audio_stream)
+    if array.playback_topic:
+        log.warning(
+            "%s lacks %s, so the robot's own sound stays in. Record it too.", bag.path, array.playback_topic
+        )
+    return Source(array, topics, AudioStream)
 
 
 def read_sources(
@@ -93,6 +103,7 @@ def read_sources(
         for feed, index in routes[entry.topic]:
             yield from ((entry.arrival, item) for item in feed.take(index, entry))
     for feed in feeds:
+        yield from ((block.end, block) for block in feed.flush())
         feed.report()
 
 
@@ -121,6 +132,9 @@ class _Feed:
             raise UserError(f"{self._path}: {error}") from error
         self._used += 1
         return items
+
+    def flush(self) -> list[AudioBlock]:
+        return self._stream.flush() if isinstance(self._stream, AudioStream) else []
 
     def report(self) -> None:
         where = f"{self._path}: array '{self.source.array.name}'"

@@ -62,6 +62,10 @@ class AudioStream:
             raise type(error)(f"array '{self._array.name}', topic {self.topics[index]}: {error}") from error
         return [self._block(piece) for piece in pieces]
 
+    def flush(self) -> list[AudioBlock]:
+        """At the end of the input: the blocks that still wait for something."""
+        return []
+
     def _block(self, piece: Piece) -> AudioBlock:
         source = f"topic {self.topics[0]}" if len(self.topics) == 1 else "its list of mono topics"
         check_input(self._array, piece.sample_rate, piece.samples.shape[1], source)

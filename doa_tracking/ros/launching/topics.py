@@ -65,7 +65,8 @@ def plan_replay(rig: Rig, path: Path, namespace: str = "/") -> Replay:
         else:
             listening.append(array.name)
             wanted = (array.odas_topic,) if array.odas_topic else audio_topics(array)
-            inputs.update(zip(source.topics, wanted, strict=True))
+            wanted += (array.playback_topic,) if array.playback_topic else ()
+            inputs.update(zip(source.topics, wanted, strict=False))  # the bag may lack the playback
 
     names = {old: absolute(new, namespace) for old, new in inputs.items()}
     awaited = [*names.values(), *(absolute(f"{name}/doa", namespace) for name in listening)]

@@ -1,0 +1,152 @@
+"""What the estimator knows of its array and its noise, and when it learns anew.
+
+Learning happens between steps that the sound alone decides, so no result depends on the size of the blocks.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from doa_tracking.estimators.direct_path import measures
+from doa_tracking.estimators.direct_path.gains import GainLearner
+from doa_tracking.estimators.direct_path.ignored import IgnoredSound
+from doa_tracking.estimators.direct_path.lasting import Lasting
+from doa_tracking.estimators.direct_path.noise import History, Noise
+from doa_tracking.estimators.direct_path.onsets import Sound
+from doa_tracking.estimators.direct_path.search import packed_outer, search_for
+from doa_tracking.estimators.direct_path.size import SizeLearner
+from doa_tracking.estimators.stft import TINY
+from doa_tracking.geometry import Array
+from doa_tracking.plugins import ArraySetup
+
+# Steps between two updates. They grow with the age, as far as the noise has stayed the same.
+_MIN_INTERVAL, _EAGER_INTERVAL, _INTERVAL, _MAX_INTERVAL = 2, 5, 20, 40
+_CALM = 0.25  # the mean change of the log of the noise's power
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Steps that one model holds for."""
+
+    first: int
+    sound: Sound
+    noise: Noise
+    rescaled: Array | None
+    """Per bin, how much more the same sound measures than in the stretch before."""
+    shapes: Array
+    """(bins, steps, channels²): the covariances, packed and of unit trace."""
+    power: Array
+    """(steps, bins): their traces."""
+    diffuseness: Array
+
+
+class Adaptation:
+    def __init__(
+        self, setup: ArraySetup, frequencies: Array, hops: int, window_s: float, learn: bool
+    ) -> None:
+        """Without `learn`, the array's size and gains stay as stated."""
+        microphones, speed_of_sound, masks = setup.microphones, setup.speed_of_sound, setup.masks
+        self._microphones, self._frequencies, self._speed = microphones, frequencies, speed_of_sound
+        self._hops, self._learns = hops, learn
+        self.search = search_for(microphones, frequencies, speed_of_sound)
+        self.size = SizeLearner(setup, frequencies, hops)
+        self.gains = GainLearner(microphones, len(frequencies))
+        self._meter = measures.FieldMeter(hops, window_s)
+        self._ignored = IgnoredSound(masks, microphones, len(frequencies)) if masks else None
+        self._history = History(self._meter.snapshots)
+        self._lasting = Lasting(len(frequencies), len(microphones))
+        self._whitener = self.search.whitener
+        self._unlearnt: list[tuple[Array, Array]] = []  # power over the noise, and diffuseness
+        self._noise: Noise | None = None
+        self._age = self._due = 0
+        self._sounding = False
+
+    def stretches(self, spectra: Array, power: Array, echo: Array | None) -> Iterator[Stretch]:
+        """Cut (bins, windows, channels) spectra of this (steps, bins) power. Digital silence is left out."""
+        sizes = self.size.changes(spectra, power, echo) if self._learns else {}
+        sounding = np.append(self._sounding, power.any(1))
+        self._sounding = sounding[-1]
+        cuts = sorted({*sizes, *np.flatnonzero(sounding[1:] != sounding[:-1]).tolist(), len(power)})
+        first = 0
+        while first < len(power):
+            stop = next(cut for cut in cuts if cut > first)
+            if sounding[first + 1]:
+                if not sounding[first]:  # silence tells nothing about the room
+                    self._history, self._unlearnt = History(self._meter.snapshots), []
+                    self._age = self._due = 0
+                rescaled = self._learn(sizes.get(first))
+                stop = min(stop, first + max(self._due - self._age, 1))
+                windows = spectra[:, first * self._hops : stop * self._hops]
+                yield self._stretch(first, windows, None if echo is None else echo[first:stop], rescaled)
+            first = stop
+
+    def _learn(self, size: float | None) -> Array | None:
+        """Renew the model if that is due, and return by how much the unit of power has shrunk."""
+        if size is not None:
+            self.search = search_for(self._microphones.scaled(size), self._frequencies, self._speed)
+            self._rewhiten()
+        if not self._history or (size is None and self._age < self._due):
+            return None
+        last = self._history.covariances[:, -1:]
+        if self._age >= self._due:
+            self._learn_gains()
+        assert self._noise is not None
+        before = (last @ self._noise.inverse)[:, 0, 0]
+        level, self._noise = self._noise.level, self._noise_now()
+        longest = _MAX_INTERVAL if np.abs(np.log(self._noise.level / level)).mean() < _CALM else _INTERVAL
+        if self._ignored and self._ignored.unsettled:
+            longest = _EAGER_INTERVAL
+        interval = min(2 * self._age, longest)
+        self._due = self._age + interval if self._age >= self._due else self._due
+        after = (self._history.covariances[:, -1:] @ self._noise.inverse)[:, 0, 0]
+        return np.maximum(after, 1e-3) / np.maximum(before, 1e-3)
+
+    def _noise_now(self) -> Noise:
+        return Noise.of(self._history, self.search, self._ignored.wave if self._ignored else None)
+
+    def _learn_gains(self) -> None:
+        snr, diffuseness = map(np.concatenate, zip(*self._unlearnt, strict=True))
+        self._unlearnt = []
+        if self._learns and self.gains.enabled:
+            channels = packed_outer(self.search.colourer.conj() * self.gains.gains[:, None].astype("f") ** -1)
+            levels = self._history.covariances[:, -len(snr) :] @ channels.swapaxes(1, 2)
+            if self.gains.update(np.maximum(levels, TINY), snr.T, diffuseness):
+                self._rewhiten()
+
+    def _rewhiten(self) -> None:
+        old, self._whitener = self._whitener, (self.search.whitener * self.gains.gains).astype(np.complex64)
+        change = self._whitener @ np.linalg.inv(old)
+        if self._history:
+            self._history.transform(change)
+        if self._ignored:
+            self._ignored.transform(change)
+
+    def _stretch(self, first: int, spectra: Array, echo: Array | None, rescaled: Array | None) -> Stretch:
+        spectra = spectra @ self._whitener.swapaxes(1, 2)
+        covariances = self._meter.covariances(spectra)
+        fresh = not self._history
+        self._history.add(covariances)
+        if fresh:
+            self._noise, self._due = self._noise_now(), _MIN_INTERVAL
+        assert self._noise is not None
+        noise = self._noise
+        self._age += covariances.shape[1]
+
+        spectra = spectra @ noise.whitener
+        squares = np.square(spectra.view(np.float32))
+        snr = np.ascontiguousarray((squares @ np.ones(squares.shape[-1], np.float32)).T) + 1e-6
+        step_snr = snr.reshape(-1, self._hops, len(spectra)).mean(1)
+        shapes, power = measures.normalised(covariances)
+        diffuseness = self._meter.diffuseness(shapes, power, self.search)
+        leakage = np.zeros_like(step_snr) if echo is None else echo * step_snr
+        if self._ignored:
+            leakage += self._ignored.leakage(self.search, shapes, power, noise.level, step_snr)
+        self._unlearnt.append((step_snr, diffuseness))
+        floor = self._lasting.floor(snr, step_snr, shapes, rescaled)
+        sound = Sound(
+            spectra, snr, step_snr, floor, leakage, measures.excess(step_snr / (floor + leakage / 4))
+        )
+        return Stretch(first, sound, noise, rescaled, shapes, power, diffuseness)

@@ -1,0 +1,108 @@
+"""The steady noise's spatial covariance, and whitening against it.
+
+A fan fills only some of the array's spatial modes. A talker who is weaker than the fan still stands out
+in the others.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from doa_tracking.estimators.direct_path.search import Search, packed, packed_outer, unpacked
+from doa_tracking.estimators.stft import TINY
+from doa_tracking.geometry import Array
+
+MEMORY_STEPS = 60
+_QUIET = 1.5  # a step counts as noise up to this factor over the quietest
+_MIN_LOADING = 1e-3  # of the mean power: it bounds the depth of a null
+_NULL = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """All is per bin, and relative to the diffuse field's whitening."""
+
+    modes: Array
+    """(bins, channels, modes), orthonormal."""
+    powers: Array
+    """(bins, modes), rising. Like `weights`, they are scaled so that the first weight is one."""
+    weights: Array
+    """(bins, modes): how far each one's power counts in finding onsets."""
+    whitener: Array
+    """Spectra times this are in those modes and weights. Noise alone then has a summed power of one."""
+    inverse: Array
+    """(bins, channels², 1): packed covariances times this give that same power."""
+    reach: Array
+    """(bins, modes, directions): the share of each direction's wave that lies in each mode."""
+    level: Array
+    """(bins,): the power in all modes."""
+
+    @classmethod
+    def of(cls, history: History, search: Search, null: Array | None = None) -> Noise:
+        """`null` is a (bins, channels) wave to be deaf to."""
+        covariance = history.quiet_covariance()
+        level = np.einsum("fmm->f", covariance).real
+        if null is not None:
+            covariance = covariance + _NULL * level[:, None, None] * null[:, :, None] * null[:, None].conj()
+        powers, modes = np.linalg.eigh(covariance)
+        projectors = packed_outer(modes.swapaxes(1, 2))
+        heard = (projectors @ history.covariances.mean(1)[..., None])[..., 0]
+        # Where the sound is well above the noise, it is its own reverberation that must be whitened.
+        diffuse = np.maximum((heard / powers - 1).sum(1), 0) / (1 / powers).sum(1)
+        weights = 1 / (powers + diffuse[:, None])
+        weights /= (weights * powers)[:, : None if null is None else -1].sum(1, keepdims=True)
+        whitener = modes.conj() * np.sqrt(weights)[:, None]
+        inverse = (weights[:, None] @ projectors).swapaxes(1, 2).astype(np.float32)
+        powers, weights = np.array([powers * weights[:, :1], weights / weights[:, :1]], np.float32)
+        reach = projectors.astype(np.float32) @ search.table
+        return cls(
+            modes.astype(np.complex64), powers, weights, whitener.astype(np.complex64), inverse, reach, level
+        )
+
+
+class History:
+    """The last steps' packed covariances, shaped (bins, steps, channels²), the newest last."""
+
+    def __init__(self, snapshots: float) -> None:
+        """A step's covariance rests on so many independent `snapshots`."""
+        self._snapshots = snapshots
+        self._parts: list[Array] = []
+        self._inverse: Array | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self._parts)
+
+    def add(self, covariances: Array) -> None:
+        self._parts.append(covariances)
+
+    @property
+    def covariances(self) -> Array:
+        if len(self._parts) > 1:
+            self._parts = [np.concatenate(self._parts, axis=1)[:, -MEMORY_STEPS:]]
+        return self._parts[0]
+
+    def transform(self, matrices: Array) -> None:
+        """As if the spectra had passed through these (bins, channels, channels) matrices."""
+        each = matrices[:, None].astype(np.complex64)
+        self._parts = [packed(each @ unpacked(self.covariances) @ each.conj().swapaxes(2, 3))]
+
+    def quiet_covariance(self) -> Array:
+        """Per bin, the mean of the quietest steps. Their power is judged through the estimate before,
+        so that a talker under the noise stays out of it."""
+        covariances = self.covariances
+        identity = np.eye(round(covariances.shape[2] ** 0.5), dtype=np.float32)
+        weights = identity.reshape(-1, 1) if self._inverse is None else self._inverse
+        levels = np.log(np.maximum((covariances @ weights)[..., 0], TINY))
+        for _ in range(2):  # over neighbouring steps, then bins, so that mere chance picks no step
+            padded = np.concatenate([levels[:, :1], levels, levels[:, -1:]], axis=1)
+            levels = ((padded[:, :-2] + levels + padded[:, 2:]) / 3).T
+        quiet = (levels <= levels.min(1, keepdims=True) + np.log(_QUIET)).astype(np.float32)
+        counts = quiet.sum(1)
+        mean = unpacked(((quiet / counts[:, None])[:, None] @ covariances)[:, 0].astype(float))
+        loading = np.maximum((len(identity) / (self._snapshots * counts)) ** 2, _MIN_LOADING)[:, None, None]
+        level = np.einsum("fmm->f", mean).real[:, None, None] / len(identity)
+        covariance = (mean + loading * level * identity) / (1 + loading) + TINY * identity
+        self._inverse = packed(np.linalg.inv(covariance)).astype(np.float32)[..., None]
+        return covariance
