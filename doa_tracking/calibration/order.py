@@ -15,6 +15,7 @@ _LOWEST_HZ = 180.0
 _WAVELENGTHS = 1.6  # across the aperture, at the highest frequency used
 _MOST_BINS, _DIRECTIONS = 24, 500
 _SWAPS_TRIED, _GUESSES = 30, 20
+_MAX_CLIMBED_QUICKLY = 8
 _CLEARLY_BETTER, _FAIR = 0.82, 0.2
 _GRID_MISFIT = 0.015  # what the spacing of the directions alone can cause
 
@@ -49,14 +50,18 @@ class OrderFit:
     def better_order(self, quick: bool = False) -> Array | None:
         """The slot that each microphone should take its input from, if that fits clearly better.
 
-        `quick` gives up early on an order that fits fairly and that no one swap improves.
+        `quick` gives up early on an order that fits fairly and that no one swap improves, and for
+        many microphones takes the best guess as it is.
         """
         stated = np.arange(len(self.microphones))
-        if quick and self.misfit(stated) < _FAIR and self._climb(stated) is stated:
+        many = quick and len(stated) > _MAX_CLIMBED_QUICKLY
+        if quick and not many and self.misfit(stated) < _FAIR and self._climb(stated) is stated:
             return None
         rng = np.random.default_rng(0)
         guesses = [self._by_likeness(rng.permutation(stated)) for _ in range(_GUESSES)]
-        best = min(self._climb(stated), self._climb(min(guesses, key=self.misfit)), key=self.misfit)
+        best = min(guesses, key=self.misfit)
+        if not many:
+            best = min(self._climb(stated), self._climb(best), key=self.misfit)
         if self.misfit(best) > _CLEARLY_BETTER * self.misfit(stated) - _GRID_MISFIT:
             return None
         from doa_tracking.calibration.symmetry import symmetries  # slow to import, and seldom needed

@@ -283,6 +283,7 @@ def test_a_replay_gives_the_tracks_of_the_live_run(ros, start, rig, tmp_path):
     replay = start(launch_command("replay", rig=rig, bag=live, record=again))
     finish(ros, replay)
     assert set(started_nodes(replay)) == {"recorder", "bag", "fusion"}
+    assert not re.search("nothing publishes|no frames come", replay.output)
     assert_same_tracks(recorded(live, "/tracks"), recorded(again, "/tracks"))
 
 
