@@ -7,7 +7,7 @@ import importlib
 import os
 
 DEFAULT = ("accuracy", "speed", "memory", "live")
-PARTS = (*DEFAULT, "cases", "geometries", "calibration", "listening")
+PARTS = (*DEFAULT, "cases", "geometries", "calibration", "mistakes", "listening")
 
 
 def main() -> None:
