@@ -1,4 +1,4 @@
-"""Fit the default estimator's two reliability networks in simulated rooms, and write their weights.
+"""Fit the default estimator's reliability network in simulated rooms, and write its weights.
 
 Run it after any change to the cues: `python -m benchmarks.fit_reliability`. The rooms are apart from those
 that the accuracy benchmark scores, and no reference scene or case is used.
@@ -13,9 +13,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from benchmarks.training_rooms import FIRST_SEED, as_input, in_a_shell, recorded, training_scene
+from benchmarks.training_rooms import FIRST_SEED, as_input, recorded, training_scene
 from doa_tracking.estimators.direct_path import reliability
-from doa_tracking.estimators.direct_path.context import Context
 from doa_tracking.estimators.direct_path.onsets import OnsetVotes
 from doa_tracking.filters.direction_error import direction_terms, measurement_terms
 from doa_tracking.frontend import FrontEnd
@@ -26,10 +25,10 @@ from doa_tracking.simulation.simulate import Simulation
 from doa_tracking.types import STEP_S, Ambiguity
 
 ROOMS = 700
-UNITS = {"alone": (32,), "in_context": (40, 20)}
+UNITS = (48, 20)
 MAX_SOURCES = 4
-EPOCHS, BATCH, RATE, DECAY = 12, 1024, 6e-3, 0.02
-NEAR_PLANE = ((3, 20), (0.15, 1))  # degrees from a flat array's plane, and the share of votes that is kept
+EPOCHS, BATCH, RATE, DECAY = 20, 1024, 6e-3, 0.02
+ELEVATION_BANDS, MIN_KEPT = 10, 0.2
 HELD_OUT = 10  # one room in so many
 
 
@@ -51,7 +50,7 @@ def examples(simulation: Simulation) -> Examples | None:
     microphones, front_end = array.microphones, FrontEnd(config, scene.sample_rate)
     heard: list[tuple[Array, Array, Array]] = []
 
-    def note(votes: OnsetVotes, first: int, _count: int) -> tuple[Array, Array]:
+    def note(votes: OnsetVotes, first: int) -> tuple[Array, Array]:
         heard.append((votes.steps + first, votes.directions, votes.cues))
         return np.zeros(len(votes.steps)), np.ones((len(votes.steps), 2))
 
@@ -78,11 +77,6 @@ def examples(simulation: Simulation) -> Examples | None:
     counted = np.ones(len(times), bool)
     if config.masks:
         counted = ~in_cones(votes.directions, config.masks, microphones.ambiguity, microphones.axis)
-    if mirror:
-        # Most sources lie near the plane. Unless those are thinned out, a vote there passes for precise.
-        heights = (truth[1][:, 2] * shares).sum(1) / np.maximum(shares.sum(1), 1e-6)
-        kept = np.interp(np.degrees(np.arcsin(heights)), *NEAR_PLANE) * (0.5 if in_a_shell(scene.seed) else 1)
-        counted &= np.random.default_rng(scene.seed).random(len(times)) < kept
     return Examples(microphones, votes, counted, truth)
 
 
@@ -133,38 +127,38 @@ def fit(units: Sequence[int], cues: Array, *truth: Array) -> reliability.Reliabi
     return reliability.Reliability(tuple(layer.round(4).astype(np.float32) for layer in layers))
 
 
-def fit_and_report(name: str, rooms: Sequence[Examples], cues: Sequence[Array]) -> reliability.Reliability:
-    def joined(held_out: bool) -> list[Array]:
-        pairs = list(enumerate(zip(rooms, cues, strict=True)))
-        chosen = [pair for k, pair in pairs if (k % HELD_OUT == 0) == held_out]
-        columns = [[column[room.counted] for column in (own, *room.truth)] for room, own in chosen]
-        return [np.concatenate(column) for column in zip(*columns, strict=True)]
+def evened(rooms: Sequence[Examples]) -> list[Array]:
+    """Each room's votes to fit, with those from common elevations thinned out.
 
-    model = fit(UNITS[name], *joined(False))
-    for held_out in (False, True):
-        own, *truth = joined(held_out)
-        nats = -losses(model.outputs(own), *truth).mean()
-        print(f"{name}, {'held out' if held_out else 'fitted'}: {len(own)} votes; each tells {nats:.3f} nats")
-    return model
-
-
-def with_context(room: Examples, alone: reliability.Reliability) -> Array:
-    votes = room.votes
-    context = Context(room.microphones)
-    cues = context.cues(votes.steps.max() + 1, votes.steps, votes.directions, *alone.judge(votes.cues))
-    return np.hstack([votes.cues, cues])
+    Otherwise a vote passes for precise merely because it points where sources mostly are, and that
+    pulls every mean bearing there.
+    """
+    rng, kept = np.random.default_rng(0), [room.counted.copy() for room in rooms]
+    for ambiguity in (Ambiguity.NONE, Ambiguity.MIRROR):
+        members = [k for k, room in enumerate(rooms) if room.microphones.ambiguity is ambiguity]
+        heights = [np.abs((rooms[k].truth[1][:, 2] * rooms[k].truth[2]).sum(1)) for k in members]
+        bands = [np.minimum(each * ELEVATION_BANDS, ELEVATION_BANDS - 1).astype(int) for each in heights]
+        counts = np.bincount(np.concatenate(bands), minlength=ELEVATION_BANDS) + 1
+        shares = np.minimum(MIN_KEPT * counts.max() / counts, 1)
+        for k, own in zip(members, bands, strict=True):
+            kept[k] &= rng.random(len(own)) < shares[own]
+    return kept
 
 
 def main(found: Iterable[Examples | None]) -> None:
     rooms = [room for room in found if room]
-    models = {"alone": fit_and_report("alone", rooms, [room.votes.cues for room in rooms])}
-    models["in_context"] = fit_and_report(
-        "in_context", rooms, [with_context(r, models["alone"]) for r in rooms]
+    tables = [
+        [column[kept] for column in (room.votes.cues, *room.truth)]
+        for room, kept in zip(rooms, evened(rooms), strict=True)
+    ]
+    fitted, held_out = (
+        [np.concatenate(column) for column in zip(*part, strict=True)]
+        for part in ([each for k, each in enumerate(tables) if k % HELD_OUT], tables[::HELD_OUT])
     )
-    weights = {
-        name: [layer.astype(float).round(4).tolist() for layer in model.layers]
-        for name, model in models.items()
-    }
+    model = fit(UNITS, *fitted)
+    for name, (cues, *truth) in (("fitted", fitted), ("held out", held_out)):
+        print(f"{name}: {len(cues)} votes; each tells {-losses(model.outputs(cues), *truth).mean():.3f} nats")
+    weights = [layer.astype(float).round(4).tolist() for layer in model.layers]
     reliability.WEIGHTS.write_text(json.dumps(weights).replace("], ", "],\n ") + "\n", encoding="utf-8")
 
 

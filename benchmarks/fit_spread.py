@@ -25,6 +25,8 @@ from doa_tracking.simulation.simulate import Simulation, simulate
 ROOMS = 120
 RIGHT_M = 0.08
 """A place is right if its paths to the microphones differ as a source's do, to within this."""
+AGES_S = (0.05, 0.12, 0.2)
+"""The correlations remember a walker's earlier places."""
 
 
 def spread_scene(seed: int) -> Scene:
@@ -58,7 +60,8 @@ def examples(simulation: Simulation) -> list[Array]:
 
     def note(t: float, place, cues: Array) -> float:
         found = paths(array.microphones.centre + place.distance * place.direction)
-        true = [paths(source.motion.positions_at(t - 0.05) - origin) for source in simulation.scene.sources]
+        sources = simulation.scene.sources
+        true = [paths(each.motion.positions_at(t - age) - origin) for each in sources for age in AGES_S]
         limit = min(RIGHT_M, 0.06 * array.microphones.aperture)
         rows.append(np.array([any(np.abs(found - each).max() < limit for each in true), *cues]))
         return 0.0

@@ -8,7 +8,6 @@ import numpy as np
 
 from doa_tracking.estimators.direct_path import measures, reliability
 from doa_tracking.estimators.direct_path.adaptation import Adaptation, Stretch
-from doa_tracking.estimators.direct_path.context import Context
 from doa_tracking.estimators.direct_path.line import LineCorrection
 from doa_tracking.estimators.direct_path.onsets import BAND_BINS, FLOOR, Onsets, OnsetVotes
 from doa_tracking.estimators.direct_path.params import Params
@@ -39,13 +38,12 @@ class Compact:
         self._echo_bands = (frequencies / ECHO_BAND_HZ).astype(int)
         self.adaptation = Adaptation(setup, frequencies, hops, window_s, params.learn)
         self._onsets = Onsets(microphones, frequencies, hops, self.adaptation.search.grid)
-        self._context = Context(microphones)
         self._steady = Steady()
         self._steps = 0
         self._ambiguity, self._axis = microphones.ambiguity, microphones.axis
         self._correction = LineCorrection(self._axis) if self._ambiguity is Ambiguity.CONE else None
-        self.judge: Callable[[OnsetVotes, int, int], tuple[Array, Array]] = self._judge
-        """Strengths and sigmas, given the first step and the count of steps. The fit replaces it."""
+        self.judge: Callable[[OnsetVotes, int], tuple[Array, Array]] = self._judge
+        """Strengths and sigmas, given the number of the first step. The fit replaces it."""
 
     def process(self, samples: Array, params: Params, echo: Callable[[int], Array | None]) -> list[DoaFrame]:
         """`echo` gives the `FrontEnd`'s shares for so many further steps."""
@@ -80,21 +78,17 @@ class Compact:
             sound, search, stretch.noise, self.adaptation.size.size, params.candidates
         )
         if len(onsets.steps):
-            judged = self.judge(onsets, self._steps + stretch.first, len(sound.excess))
+            judged = self.judge(onsets, self._steps + stretch.first)
             votes.append(Votes(onsets.steps, onsets.directions, *judged))
-        else:
-            self._context.skip(len(sound.excess))
         activity = measures.activity(measures.excess(sound.step_power / (FLOOR + sound.leakage / 4)))
         if params.steady and (steady := self._steady.votes(search, stretch)):
             votes.append(steady)
             activity[steady.steps] = np.maximum(activity[steady.steps], steady.strengths)
         return votes, activity
 
-    def _judge(self, votes: OnsetVotes, _first: int, count: int) -> tuple[Array, Array]:
-        alone, sigmas = reliability.fitted("alone").judge(votes.cues)
-        context = self._context.cues(count, votes.steps, votes.directions, alone, sigmas)
-        agreed = reliability.fitted("in_context").judge(np.concatenate([votes.cues, context], axis=1))[0]
-        return reliability.combined(alone, agreed, sigmas[:, int(self._ambiguity is Ambiguity.CONE)]), sigmas
+    def _judge(self, votes: OnsetVotes, _first: int) -> tuple[Array, Array]:
+        strengths, sigmas = reliability.fitted().judge(votes.cues)
+        return reliability.unless_vague(strengths, sigmas[:, int(self._ambiguity is Ambiguity.CONE)]), sigmas
 
     def _frames(
         self, times: Array, found: list[Votes], measured: list[list[float]], most: int

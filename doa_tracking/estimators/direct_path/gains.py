@@ -7,12 +7,12 @@ import numpy as np
 from doa_tracking.geometry import Array
 from doa_tracking.rig.microphones import Microphones
 
-_MIN_SNR = 8.0
+_MIN_SNR = 6.0
 _FALL, _FADED, _FADE_STEPS = 0.7, 0.25, 3  # a tail: of the step before, and of the loudest of the last few
-_MIN_DIFFUSENESS = 0.6
+_MIN_DIFFUSENESS = 0.55
 _MEMORY_CELLS, _HALF_CELLS = 400, 5  # per bin: how many it remembers, and how many give it half a say
 _MIN_BINS = 8
-_UNEVEN_DB = 0.15  # no room is quite diffuse; twice this for capsules that face different ways
+_UNEVEN_DB = 0.1  # no room is quite diffuse; twice this for capsules that face different ways
 _MIN_CHANGE_DB, _MAX_DB = 0.2, 6.0
 
 

@@ -45,7 +45,9 @@ class IgnoredSound:
         """(bins, channels), of unit norm."""
         if self._steps < _MIN_STEPS or len(self._microphones) < _MIN_CHANNELS:
             return None
-        return np.linalg.eigh(unpacked(self._covariance))[1][..., -1] * np.any(self._covariance, axis=1, keepdims=True)
+        return np.linalg.eigh(unpacked(self._covariance))[1][..., -1] * np.any(
+            self._covariance, axis=1, keepdims=True
+        )
 
     def transform(self, matrices: Array) -> None:
         changed = matrices @ unpacked(self._covariance) @ matrices.conj().swapaxes(1, 2)

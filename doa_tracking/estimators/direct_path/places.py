@@ -33,6 +33,8 @@ class Place:
     """Around the axis and towards it, as arcs; and along the ray, as a share of the distance."""
     heights: Array
     """Each pair's correlation there."""
+    lags: Array
+    """Where in each pair's correlation that is."""
     misfit: float
     """The root-mean-square miss of the pairs' delays, in metres."""
 
@@ -145,7 +147,8 @@ class PlaceSearch:
             np.sqrt(np.einsum("kc,cd,kd->k", frame, covariance, frame)) / radius * max(1, misfit / _SLACK_M)
         )
         sigmas[2] *= (1 + radius**2) / (1 - radius**2)
-        return Place(ray @ self._basis, self._scale * radius / (1 - radius**2), sigmas, heights, misfit)
+        lags = np.rint(paths / self._unit).astype(int) + self.reach
+        return Place(ray @ self._basis, self._scale * radius / (1 - radius**2), sigmas, heights, lags, misfit)
 
 
 def _maxima(values: Array) -> Array:

@@ -1,7 +1,6 @@
-"""How far to trust an onset's vote: two small networks, from its cues to a strength and sigmas.
+"""How far to trust an onset's vote: a small network, from its cues to a strength and sigmas.
 
-The first judges a vote alone. The second also knows how well it agrees with other votes, as the first
-judged those. `python -m benchmarks.fit_reliability` fits both, by maximum likelihood, in simulated rooms.
+`python -m benchmarks.fit_reliability` fits it, by maximum likelihood, in simulated rooms.
 """
 
 from __future__ import annotations
@@ -41,17 +40,15 @@ def strengths_and_sigmas(outputs: Array) -> tuple[Array, Array]:
     return squashed[:, 0], low * (high / low) ** squashed[:, 1:]
 
 
-def combined(alone: Array, in_context: Array, sigmas: Array) -> Array:
-    """The strength to report, given the sigmas of the best resolved angle.
+def unless_vague(strengths: Array, sigmas: Array) -> Array:
+    """A vague vote is weakened, since its error is the room's and recurs in the next one.
 
-    Context has only half a say, and none on the sigmas: a tracker weighs agreement too, and would count it
-    twice. A vague vote is weakened, since its error is the room's and recurs in the next one.
+    `sigmas` are those of the best resolved angle.
     """
-    return np.sqrt(alone * in_context) / (1 + (sigmas / _VAGUE) ** 4)
+    return strengths / (1 + (sigmas / _VAGUE) ** 4)
 
 
 @cache
-def fitted(name: str) -> Reliability:
-    """The network "alone" or "in_context"."""
-    layers = json.loads(WEIGHTS.read_text(encoding="utf-8"))[name]
+def fitted() -> Reliability:
+    layers = json.loads(WEIGHTS.read_text(encoding="utf-8"))
     return Reliability(tuple(np.array(layer, np.float32) for layer in layers))

@@ -1,13 +1,14 @@
 """Places from microphones that are too far apart to hear one plane wave in one short window.
 
 Each channel is reduced to its own onsets, with the phase transform, so that the direct sound outweighs its
-reflections. The pairs are then correlated, and the place that fits them best is the step's candidate.
+reflections. The pairs are then correlated, and the places that fit them best are the step's candidates.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -23,18 +24,22 @@ from doa_tracking.geometry import Array
 from doa_tracking.plugins import ArraySetup
 from doa_tracking.types import STEP_S, Ambiguity, DoaFrame
 
-_HOP_S = 0.004
+_HOP_S = 0.002
 _HOLD_S = 0.03
 _JUMP = 0.7
-_STEADY_WEIGHT = 0.02  # of sound with no onset, so that a machine is found between words
-_MEMORY = 0.5  # of the correlations, per step
+_STEADY_WEIGHT = 0.04  # of sound with no onset, so that a machine is found between words
+_MEMORY = 0.8  # of the correlations, per step
 _LAG_HZ = 32000
-_MIN_PEAKS = 3.0  # the pairs' highest correlations, in sigmas of chance, that are worth a search
+_MIN_PEAKS = 2.6  # the pairs' highest correlations, in sigmas of chance, that are worth a search
+_MAX_PLACES = 2
+_PEAK_LAGS = np.arange(-4, 5)
+_PAST_STEPS, _FIRST_AGE = 20, 3
+_SAME_LAGS, _DRIFT_LAGS = 2.0, 2.0  # how far a source's delays stray: at once, and per step as it walks
 _MIN_STRENGTH = 0.08
 _MIN_SIGMA, _MAX_SIGMA = 0.03, 1.0
 _MIN_ERROR_M = 0.04
 _MAX_RANGE_SIGMA = 0.1  # as a share of the range, outside the microphones
-ODDS = (-8.0, 5.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+ODDS = (-3.55, 0.12, -0.38, 1.99, 0.74, -0.42, 0.08, -0.4, 0.71, -1.5, 3.96, 1.31, -0.49)
 """The log-odds that a candidate is right are linear in its `cues`. `benchmarks.fit_spread` fits these."""
 
 
@@ -62,6 +67,8 @@ class Spread:
         self._input = np.zeros((count, self._hop), np.float32)
         self._floor = NoiseFloor()
         self._held: Array | None = None
+        self._past: deque[list[Place]] = deque(maxlen=_PAST_STEPS)
+        self._flat = self._microphones.ambiguity is Ambiguity.MIRROR
         self._steps = self._taken = 0
         self.judge: Callable[[float, Place, Array], float] = lambda _t, _place, cues: _chance(cues)
         """From a step's time, its place and the cues to a strength. The fit replaces it."""
@@ -88,22 +95,20 @@ class Spread:
         floor = self._floor.update(mean.reshape(1, -1)).reshape(mean.shape)
         leakage = 0 * mean if echo is None else echo[0].take(self._echo_bands, mode="clip") * mean
         self._emphasise(spectra, each + TINY, floor, leakage, steady)
-        place, cues = self._locate()
-        strength = self.judge(t, place, cues) if place else 0.0
+        judged = [(self.judge(t, place, cues), place) for place, cues in self._locate()]
+        judged.sort(key=lambda pair: -pair[0])
+        rows = [(*p.direction, w, *self._errors(p)) for w, p in judged if w >= _MIN_STRENGTH]
+        found = np.array(rows, np.float32).reshape(-1, 7)
+        found = found[(found[:, 6] > 0) == (found[:1, 6] > 0)]  # a frame has ranges for all or for none
 
         usable = len(self._echo_bands) // measures.BAND_BINS * measures.BAND_BINS
         snr = (mean / (floor + leakage / 4)).mean(0)[None, :usable]
-        activity = max(float(measures.activity(measures.excess(snr / FLOOR))[0]), strength)
+        activity = float(found[:, 3].max(initial=measures.activity(measures.excess(snr / FLOOR))[0]))
         level, noise = decibels(np.array([mean, np.minimum(floor, mean)]).mean(1).sum(1)).tolist()
-        kept = [place] if place and strength >= _MIN_STRENGTH else []
-        found = np.array(
-            [(*each.direction, strength, *self._errors(each)) for each in kept], np.float32
-        ).reshape(-1, 7)
-        diffuseness = 1 - float(np.clip(place.heights.mean(), 0, 1)) if place else 1.0
-        return DoaFrame(
-            t, STEP_S, found[:, :3], found[:, 3], found[:, 4:6], microphones.ambiguity, microphones.axis,
-            diffuseness, activity, level, noise, ranges=found[:, 6],
-        )  # fmt: skip
+        diffuseness = 1 - float(np.clip(judged[0][1].heights.mean(), 0, 1)) if judged else 1.0
+        candidates = found[:, :3], found[:, 3], found[:, 4:6], microphones.ambiguity, microphones.axis
+        ranges = found[found[:, 6] > 0, 6]
+        return DoaFrame(t, STEP_S, *candidates, diffuseness, activity, level, noise, ranges=ranges)
 
     def _emphasise(self, spectra: Array, each: Array, floor: Array, leakage: Array, steady: bool) -> None:
         """Append the step's onsets, at one level, to those before."""
@@ -121,37 +126,67 @@ class Spread:
         joined = np.hstack([self._onsets[:, : -self._hop], first, second[:, -self._hop :]])
         self._onsets = joined[:, -self._onsets.shape[1] :]
 
-    def _locate(self) -> tuple[Place | None, Array]:
-        spectra = fft.rfft(self._onsets, self._size)[:, : self._lags // 2]
-        first, second = self._search.pairs
-        fresh = power(spectra).sum(1)
-        self._cross = _MEMORY * self._cross + spectra[first] * spectra[second].conj()
-        self._energies = _MEMORY * self._energies + fresh
-        scale = self._lags / 2 / (np.sqrt(self._energies[first] * self._energies[second]) + TINY)
-        reach = self._search.reach
-        correlations = np.roll(fft.irfft(self._cross, self._lags), reach, axis=1)[:, : 2 * reach + 1]
-        correlations *= scale[:, None]
+    def _locate(self) -> Iterator[tuple[Place, Array]]:
+        """The best places and their cues. Each one's peaks are taken out before the next is sought."""
+        correlations, fresh = self._correlate()
         chance = np.abs(correlations).mean(1) * 1.25 + 1e-6
-        if (correlations.max(1) / chance).mean() < _MIN_PEAKS:
-            return None, np.zeros(0)
-        place = self._search.best(correlations)
-        scores = np.maximum(place.heights / chance, 0.1)
-        novelty = fresh.sum() / (self._energies.sum() + TINY)
-        share = (np.maximum(place.heights, 0) / (correlations.max(1) + 1e-9)).mean()
-        logs = np.log(
-            [scores.mean(), scores.min(), max(place.heights.mean(), 1e-3), novelty + 0.05, len(scores)]
-        )
-        return place, np.array([*logs, share, np.log(place.misfit + 0.003)])
+        tops, found = correlations.max(1) + 1e-9, []
+        while len(found) < _MAX_PLACES and (correlations.max(1) / chance).mean() > _MIN_PEAKS:
+            place = self._search.best(correlations)
+            found.append(place)
+            heights, rows = np.maximum(place.heights, 1e-3), np.arange(len(chance))
+            scores = np.maximum(heights / chance, 0.1)
+            off_plane = abs(place.distance * place.direction @ self._microphones.axis) * self._flat
+            logs = [
+                *(scores.mean(), scores.min(), heights.mean(), len(scores), place.misfit + 0.003),
+                *(heights.mean() / max(found[0].heights.mean(), 1e-3), 1 + off_plane),
+                *np.add(self._support(place), (0.02, 0.1)),
+            ]
+            shares = (heights / tops).mean(), fresh[rows, place.lags].mean(), len(found) > 1
+            yield place, np.array([*np.log(logs), *shares])
+            if scores.mean() < _MIN_PEAKS:
+                break
+            near = (place.lags[:, None] + _PEAK_LAGS).clip(0, correlations.shape[1] - 1)
+            correlations[rows[:, None], near] = 0
+        self._past.append(found)
+
+    def _correlate(self) -> tuple[Array, Array]:
+        """(pairs, lags): the normalised correlations of the last few steps, and of this one alone."""
+        spectra = fft.rfft(self._onsets, self._size)[:, : self._lags // 2]
+        (first, second), reach = self._search.pairs, self._search.reach
+        every = fft.irfft(spectra[first] * spectra[second].conj(), self._lags)
+        fresh = np.hstack([every[:, -reach:], every[:, : reach + 1]]) * (self._lags / 2)
+        energies = power(spectra).sum(1)
+        self._cross = _MEMORY * self._cross + fresh
+        self._energies = _MEMORY * self._energies + energies
+        scales = (np.sqrt(each[first] * each[second])[:, None] + TINY for each in (self._energies, energies))
+        return self._cross / next(scales), fresh / next(scales)
+
+    def _support(self, place: Place) -> Array:
+        """From the places of earlier steps: for this one, and for rivals that explain only some of its peaks.
+
+        A ghost is mostly a talker's direct sound at some microphones and a reflection at the others.
+        The latest steps are left out, as they rest on the same sound.
+        """
+        earlier = list(self._past)[: 1 - _FIRST_AGE][::-1]
+        rows = [(age, each) for age, places in enumerate(earlier, _FIRST_AGE) for each in places]
+        if not rows:
+            return np.zeros(2)
+        ages, heights = np.array([(age, max(each.heights.mean(), 0)) for age, each in rows]).T
+        gaps = np.square(place.lags - np.array([each.lags for _, each in rows]))
+        same = np.exp(-gaps.mean(1) / (_SAME_LAGS + _DRIFT_LAGS * ages) ** 2 / 2)
+        shared = np.exp(-gaps / _SAME_LAGS**2 / 2).mean(1)
+        return np.array([same, shared * (1 - same)]) @ heights
 
     def _errors(self, place: Place) -> tuple[float, float, float]:
-        """The two sigmas, and the range. They also cover the error along the ray, if a range is given."""
+        """The two sigmas, and the range or zero. With a range, they also cover the error along the ray."""
         around, towards, along = place.sigmas
         within = place.distance < self._microphones.aperture / 2
         ranged = len(self._microphones) > (2 if self._microphones.ambiguity is Ambiguity.CONE else 3)
         ranged &= within or along < _MAX_RANGE_SIGMA
         least = max(_MIN_SIGMA, _MIN_ERROR_M / place.distance, along / 2 if ranged else 0.0)
         around, towards = np.clip([around, towards], min(least, _MAX_SIGMA), _MAX_SIGMA)
-        return around, towards, place.distance if ranged else np.nan
+        return around, towards, place.distance if ranged else 0.0
 
 
 def _chance(cues: Array) -> float:
