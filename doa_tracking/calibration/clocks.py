@@ -132,9 +132,9 @@ def step_levels(frame: DoaFrame) -> tuple[float, float, float]:
     return frame.t - frame.duration / 2, frame.level_db / 4, math.log(0.3 + abs(frame.strengths.sum()))
 
 
-def envelope_of_steps(rows: Sequence[tuple[float, ...]]) -> Envelope:
+def envelope_of_steps(rows: Sequence[tuple[float, ...]] | Array) -> Envelope:
     """For directions with no audio, from their `step_levels`."""
-    if not rows:
+    if not len(rows):
         return Envelope(0.0, STEP_S, np.zeros((0, 2)))
     times, *levels = np.array(rows).T
     steps = np.arange(times[0], times[-1] + STEP_S / 2, STEP_S)

@@ -9,11 +9,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from doa_tracking.geometry import Array, sphere_points
+from doa_tracking.geometry import Array, sphere_points, unit
 from doa_tracking.harmonics import real_harmonics
 from doa_tracking.rig.cones import in_cones
 from doa_tracking.rig.model import Mask
-from doa_tracking.types import DoaFrame
+from doa_tracking.types import Ambiguity, DoaFrame
+
+_LIFT = 2.5  # sigmas
 
 
 def apply_masks(frame: DoaFrame, masks: Sequence[Mask]) -> DoaFrame:
@@ -21,6 +23,8 @@ def apply_masks(frame: DoaFrame, masks: Sequence[Mask]) -> DoaFrame:
     if not masks:
         return frame
     keep = ~in_cones(frame.directions, masks, frame.ambiguity, frame.axis)
+    if frame.ambiguity == Ambiguity.MIRROR:
+        keep &= ~in_cones(_lowered(frame), masks, frame.ambiguity, frame.axis)
     if keep.all() and not len(frame.harmonics):
         return frame
     return dataclasses.replace(
@@ -32,6 +36,17 @@ def apply_masks(frame: DoaFrame, masks: Sequence[Mask]) -> DoaFrame:
         ranges=frame.ranges[keep] if len(frame.ranges) else frame.ranges,
         harmonics=_masked_map(frame, masks),
     )
+
+
+def _lowered(frame: DoaFrame) -> Array:
+    """A flat array's directions, each nearer to its plane by as much as it may be too steep.
+
+    The floor and the ceiling lift a masked source's vague votes out of its cone.
+    """
+    heights = frame.directions @ frame.axis
+    level = unit(frame.directions - heights[:, None] * frame.axis)
+    angles = np.maximum(np.arcsin(np.minimum(np.abs(heights), 1)) - _LIFT * frame.sigmas[:, 1], 0)[:, None]
+    return np.cos(angles) * level + np.sin(angles) * frame.axis
 
 
 def _masked_map(frame: DoaFrame, masks: Sequence[Mask]) -> Array:

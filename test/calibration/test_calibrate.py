@@ -200,10 +200,9 @@ def test_mistakes_are_named_and_write_nothing(tmp_path, monkeypatch, flags, text
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
-def test_one_array_is_refused(tmp_path):
-    status, report = run(
-        "calibrate", Setup(tmp_path, ["desk"], seconds=1).write(), "--out", tmp_path / "n.yaml"
-    )
+def test_the_pose_of_one_array_is_refused(tmp_path):
+    rig = Setup(tmp_path, ["desk"], seconds=1).write()
+    status, report = run("calibrate", rig, "--out", tmp_path / "n.yaml", "--tilt")
     assert (status, "there is one" in report) == (2, True)
 
 

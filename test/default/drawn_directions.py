@@ -1,5 +1,6 @@
 """Rigs that hear drawn directions, whose truth is exact."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -38,13 +39,20 @@ def heard(t, name, pose, sources, rng, ambiguity, scatter=0.1):
     return Observation(frame, pose)
 
 
+def as_heard(sources, t, pose):
+    """Where the sources were when they made the sound in the middle of this step."""
+    now = sources(t)
+    before = sources(t - 0.025 - math.dist(now[0], pose.position) / 343) if len(now) == 1 else now
+    return before if len(before) == len(now) else now
+
+
 def run(rig, sources, seconds, *, pose=None, ambiguity=Ambiguity.NONE, tracker=None, start=0.0, scatter=0.1):
     """The tracks by time. `sources(t)` lists what sounds; `pose(array, t)` is None for a lost array."""
     tracker, rng, steps = tracker or plugins.make_tracker(rig), np.random.default_rng(0), {}
     for t in (np.arange(1, seconds * 20 + 1) / 20).tolist():
         poses = {array.name: pose(array, t) if pose else array.pose for array in rig.arrays}
         seen = [
-            heard(t, name, where, sources(t), rng, ambiguity, scatter)
+            heard(t, name, where, as_heard(sources, t, where), rng, ambiguity, scatter)
             for name, where in poses.items()
             if where
         ]

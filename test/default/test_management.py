@@ -32,7 +32,9 @@ seeds = given(st.integers(0, 10**6))
 def rays_from(sources, rng, t=0.0):
     arrays = make_rig().arrays
     seen = [heard(t, array.name, array.pose, sources, rng, Ambiguity.NONE) for array in arrays]
-    return pack(seen, {array.name: index for index, array in enumerate(arrays)}, 0.0)
+    return pack(
+        seen, {array.name: index for index, array in enumerate(arrays)}, 0.0, np.ones(len(arrays), "f")
+    )
 
 
 def associated(rays, places, priors=None):
@@ -127,7 +129,7 @@ class TestDeleter:
 class TestConfirmation:
     def test_what_may_be_a_reflection_must_prove_more(self):
         plain, one_sided, beside = (record_at(A, None) for _ in range(3))
-        one_sided.belief.residuals.support, beside.separation = np.array([200.0, 0, 0]), 1.2
+        one_sided.belief.residuals.support, beside.closest = np.array([200.0, 0, 0]), 1.2
         assert (
             required_evidence(plain, 8, 0.0) == required_evidence(one_sided, 8, 1.0) == pytest.approx(8, 0.01)
         )

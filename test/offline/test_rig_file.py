@@ -126,7 +126,7 @@ MISTAKES = {
     one_array("preset: ambix, format: {sample_rate: 16}"): "format.sample_rate: 16 is out of range",
     one_array("preset: ambix, ignore: [{azimuth: 3}]"): "Did you mean 'azimuth_deg'",
     one_array("microphones: [[32, 0, 0], [-32, 0, 0]]"): "span 64 m.*millimetres",
-    one_array("microphones: [[3.2, 0, 0], [-3.2, 0, 0]]"): "centimetres",
+    one_array("microphones: [[6.4, 0, 0], [-6.4, 0, 0]]"): "centimetres",
     one_array("microphones: [[0.1, 0, 0], [0.1, 0, 0]]"): "duplicate entry",
     one_array(f"microphones: {[[k / 100, 0, 0] for k in range(65)]}"): "found 65. List 2 to 64",
 }
@@ -217,7 +217,7 @@ def test_a_wrong_setting_is_named(load, setting, message):
 
 
 def test_the_ready_made_rigs_and_every_preset_load(load):
-    paths = list(Path(__file__).parents[2].glob("config/*.yaml"))
+    paths = [path for path in Path(__file__).parents[2].glob("config/*.yaml") if path.stem != "params"]
     assert len(paths) >= 5
     assert all(load_rig(path).arrays for path in paths)
     assert [load(one_array(f"preset: {name.upper()}")).arrays[0].preset for name in PRESETS] == list(PRESETS)

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections import deque
-
 import numpy as np
 
 from doa_tracking.calibration.clocks import envelope_of_steps, match_envelopes, step_levels
+from doa_tracking.geometry import Array
 from doa_tracking.rig.model import Rig
-from doa_tracking.types import STEP_S, TrackSet
+from doa_tracking.types import STEP_S, DoaFrame, TrackSet
 
 KEPT_S = 120.0
 PERIOD_S = 10.0
@@ -18,6 +17,23 @@ _MOVING_APART_M = 20.0
 _PARTNERS = 2
 
 
+class _Levels:
+    """The last `KEPT_S` of one array's `step_levels`, back to the last jump in time."""
+
+    def __init__(self) -> None:
+        self._ring = np.zeros((round(KEPT_S / STEP_S), len(step_levels(DoaFrame(0.0, STEP_S)))))
+        self.count, self._last = 0, 0.0
+
+    @property
+    def rows(self) -> Array:
+        return self._ring[np.arange(max(self.count - len(self._ring), 0), self.count) % len(self._ring)]
+
+    def add(self, levels: tuple[float, ...]) -> None:
+        self.count *= 0 < levels[0] - self._last < PERIOD_S
+        self._ring[self.count % len(self._ring)], self._last = levels, levels[0]
+        self.count += 1
+
+
 class StartWatch:
     """Compares how the arrays' levels rise and fall, every `PERIOD_S`."""
 
@@ -25,24 +41,19 @@ class StartWatch:
         self.problems: dict[str, str] = {}
         """By array."""
         self._rig = rig
-        self._steps: dict[str, deque[tuple[float, ...]]] = {
-            array.name: deque(maxlen=round(KEPT_S / STEP_S)) for array in rig.arrays if len(rig.arrays) > 1
-        }
+        self._steps = {array.name: _Levels() for array in rig.arrays if len(rig.arrays) > 1}
         self._count = 0
 
     def add(self, step: TrackSet) -> None:
         for frame in (seen.frame for seen in step.observations if self._steps):
-            steps, levels = self._steps[frame.array], step_levels(frame)
-            if steps and not 0 < levels[0] - steps[-1][0] < PERIOD_S:
-                steps.clear()
-            steps.append(levels)
+            self._steps[frame.array].add(step_levels(frame))
         self._count += 1
         if self._count >= PERIOD_S / STEP_S:
             self.judge()
 
     def judge(self) -> None:
         self._count = 0
-        envelopes = {name: envelope_of_steps(steps) for name, steps in self._steps.items() if steps}
+        envelopes = {name: envelope_of_steps(own.rows) for name, own in self._steps.items() if own.count}
         arrays = [array for array in self._rig.arrays if array.name in envelopes]
         for index, array in enumerate(arrays):
             for partner in (a for a in arrays[:index][:_PARTNERS] if a.name not in self.problems):

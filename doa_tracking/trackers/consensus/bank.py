@@ -20,6 +20,7 @@ from doa_tracking.types import Observation
 
 _MODES = len(BIRTH_PROBABILITIES)
 _SILENT_S = 0.51
+_SOUND_AT = 1.0  # the evidence of one step that ends a silence; clutter gives less
 _IDENTITY = np.eye(3)
 _REAL = np.ones((_MODES, 6))
 _REAL[STILL, 3:] = 0  # a still source's velocity is only potential
@@ -77,7 +78,7 @@ class ImmBank:
         self._covariances = self._covariances + self._roots @ (shape - _IDENTITY) @ self._roots.swapaxes(2, 3)
         probabilities = self._probabilities * evidence
         self._probabilities = probabilities / probabilities.sum(1, keepdims=True)
-        self._silences = self._silences * (np.array(association.evidence) <= 0)
+        self._silences = self._silences * (np.array(association.evidence) < _SOUND_AT)
         self._confine()
 
     def relocate(self, index: int, move: Relocation) -> None:

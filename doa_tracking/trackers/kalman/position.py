@@ -34,9 +34,7 @@ class PositionFilter(GaussianFilter):
 
     def _positions(self, sightings: Sequence[Sighting], last: Array) -> Iterator[tuple[Array, float]]:
         """One from each array that measures range; without any, one from where the rays cross."""
-        ranging = [
-            each for each in sightings if len(each.frame.ranges) and np.isfinite(each.frame.ranges).all()
-        ]
+        ranging = [each for each in sightings if len(each.frame.ranges)]
         for each in ranging:
             local = (each.weights * each.frame.ranges[each.chosen]) @ each.directions / each.weights.sum()
             yield each.origin + local @ each.basis, each.chance

@@ -28,7 +28,7 @@ from doa_tracking.trackers.management.rays import Rays
 LEAD_SHARE = 0.6
 """The share of a step's sound that the hypothesis "this source leads the step" gives to it."""
 _LEAD_PROBABILITY = 0.4  # how often a source that exists leads a step
-_DEAF_PROBABILITY = 0.03  # that an array does not hear the source that leads at the others
+_DEAF_PROBABILITY = 0.08  # that an array does not hear the source that leads at the others
 _UNTRACKED_PRIOR = 0.4
 _ITERATIONS = 2
 _BEST_DISCOUNT = 0.3  # of the best array's evidence: a reflection convinces one array only

@@ -21,11 +21,12 @@ _ROOM_DIFFUSENESS = 0.25  # below this, the sound is dry and that part fades
 _NOISE_PER_SCATTER = 1.5  # over √count: successive candidates are not independent
 _LINE_BIAS = 0.1  # what they add to a line's delays, as a share of these
 # The walls' reflections come from the source's height but from farther, and so flatten elevations.
-# At this scatter in azimuth they halve the slope: for an array that hears all round, and a flat one.
-_HALVING_SCATTER = (0.4, 0.5)
+# At this scatter in azimuth they halve the slope, for an array that hears all round.
+_HALVING_SCATTER = 0.5
 _MIN_FLATTENING = 0.4
-_FOLD_PER_SCATTER = 0.9  # a flat array folds errors to one side, which lifts a source near its plane
-_FOLD_BIAS = 0.35  # the share of that lift which is uncertain
+_FOLD_PER_SCATTER = 1.05  # a flat array folds errors to one side, which lifts a source near its plane
+_MAX_FOLD = 0.255
+_FOLD_BIAS = 0.55  # the share of that lift which is uncertain
 
 
 class Bearings(NamedTuple):
@@ -99,14 +100,14 @@ def measurements(bearings: Bearings) -> Measurements:
     )
     variances += _MIN_BIAS**2 + (_ROOM_BIAS * live[:, None]) ** 2
 
-    halving = np.where(mirror, _HALVING_SCATTER[1], _HALVING_SCATTER[0])
-    stretch = np.where(cone, 1, np.minimum(1 + (scatter[:, 0] / halving) ** 2, 1 / _MIN_FLATTENING))
+    stretch = np.minimum(1 + (scatter[:, 0] / _HALVING_SCATTER) ** 2, 1 / _MIN_FLATTENING)
+    stretch[mirror | cone] = 1
     coordinates = bearings.coordinates.copy()
     directions, up = from_angles(coordinates[:, 0], coordinates[:, 1]), bearings.bases[:, :, 2]
     directions += up * ((stretch - 1) * (directions * up).sum(1))[:, None]
     coordinates[:, :2] = polar(directions, False)[:, :2]
 
-    folds = mirror * _FOLD_PER_SCATTER * scatter[:, 1] * stretch
+    folds = mirror * np.minimum(_FOLD_PER_SCATTER * scatter[:, 1], _MAX_FOLD)
     sines = np.sin(coordinates[:, 1])
     line_variances = (_LINE_BIAS * live * sines) ** 2 / (1.05 - sines**2)
     variances[:, 1] = variances[:, 1] * stretch**2 + (_FOLD_BIAS * folds) ** 2 + cone * line_variances

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,8 +13,8 @@ from doa_tracking.trackers.management.records import TrackRecord
 _RETURN_SHARE = 0.6  # of the confirming evidence, for a source that was there before
 _CORROBORATION = 0.3  # of it, that should come from other arrays than the best one
 _UNCORROBORATED = 2.0  # a track without that needs this many times the evidence more
-_BESIDE = 2.0  # and so does one that is only just resolved from an active track
-_BESIDE_CELLS = 1.0  # the separation over which that falls by a factor of e
+_BESIDE = 3.0  # and so does one that is only just resolved from an active track
+_BESIDE_CELLS = 5.0  # the further separation over which that fades
 _HANDOVER_S = 0.21  # a track that is heard again within this time has not been succeeded
 _OUTSPOKEN = 0.5  # a track keeps its id if its present spell has this share of the newcomer's evidence
 
@@ -26,7 +25,7 @@ def required_evidence(record: TrackRecord, threshold: float, solitude: float) ->
     support = np.maximum(record.belief.residuals.support, 0)
     others = float(support.sum() - support.max())
     lack = max(1 - others / (_CORROBORATION * threshold), 0.0) * (1 - solitude)
-    nearness = math.exp((1 - record.separation) / _BESIDE_CELLS)
+    nearness = max(1 - (record.closest - 1) / _BESIDE_CELLS, 0.0) ** 2
     # A real room throws single steps far off, so there the birth's own evidence is not enough.
     burst = min(2 * nearness, 1.0) * max(record.birth_evidence - threshold, 0.0)
     return threshold * (1 + _UNCORROBORATED * lack + _BESIDE * nearness) + burst
@@ -48,7 +47,9 @@ def confirm(
     """Give ids to the tentative tracks that have earned one. Return the tracks whose ids were taken over."""
     succeeded: set[TrackRecord] = set()
     for record in records:
-        if record.id is not None or record.separation < 1 or not has_room(records, t, params.max_sources):
+        if record.id is not None or record.separation < 1 or t - record.heard > _HANDOVER_S:
+            continue
+        if not has_room(records, t, params.max_sources):
             continue
         if record.evidence < required_evidence(record, _RETURN_SHARE * params.confirm_evidence, solitude):
             continue
@@ -57,6 +58,7 @@ def confirm(
             if t - memory.heard > _HANDOVER_S:
                 succeeded.update(other for other in records if other.id == memory.id)
                 record.id = memory.id
+                record.evidence += memory.evidence  # so that one who speaks seldom coasts ever longer
         elif record.evidence >= required_evidence(record, params.confirm_evidence, solitude):
             record.id = identities.new()
     return succeeded

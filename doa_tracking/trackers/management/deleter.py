@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from doa_tracking.geometry import wrap
+from doa_tracking.geometry import Array, wrap
 from doa_tracking.trackers.management.identities import Identities
 from doa_tracking.trackers.management.params import ManagementParams
 from doa_tracking.trackers.management.records import TrackRecord
@@ -15,6 +15,7 @@ from doa_tracking.trackers.management.records import TrackRecord
 _TENTATIVE_S = 0.51
 _MAX_TENTATIVE_S = 3.21
 _FULL_COAST_EVIDENCE = 57.0  # a track that has proved less coasts for a part of `coast_s`
+_TRAIL_S, _WALKING = 0.8, 1.0  # a trail is this many seconds of the speed beyond this many m/s
 _MERGE_S = 0.81  # talkers who cross get this long to part
 _MIN_RESOLUTION = np.array([0.1, 0.15, 0.2])  # around and towards an array's axis, and in log range
 _RESOLUTION_PER_SCATTER = np.array([0.8, 2.6, 2.0])
@@ -65,6 +66,7 @@ def merges(
         rivals = [other for other in ranked[:rank] if record.id is not None or other.is_active(t)]
         gaps = [separation(other, record, merge_m) for other in rivals]
         record.separation = min([*gaps, _MAX_SEPARATION])
+        record.closest = min(record.closest, record.separation)
         if record.separation >= 1:
             record.apart_at = t
             continue
@@ -80,19 +82,28 @@ def merges(
 
 def separation(better: TrackRecord, worse: TrackRecord, merge_m: float) -> float:
     """How well two tracks can be told apart. Below 1 they cannot."""
-    gap = _resolution_cells(worse, better)
+    place = better.mean[:3] if worse.id is not None else _on_trail(better, worse.mean[:3])
+    gap = _resolution_cells(worse, place)
     if not better.belief.known:
-        return min(gap, _resolution_cells(better, worse))
+        return min(gap, _resolution_cells(better, worse.mean[:3]))
     if worse.belief.known and merge_m:
-        dx, dy, dz = (better.mean[:3] - worse.mean[:3]).tolist()
+        dx, dy, dz = (place - worse.mean[:3]).tolist()
         return min(gap, math.hypot(dx, dy, _HEIGHT_WEIGHT * dz) / merge_m)
     return gap
 
 
-def _resolution_cells(record: TrackRecord, other: TrackRecord) -> float:
-    """How far apart the two are, for the array that best separates them of those that hear the first."""
+def _on_trail(record: TrackRecord, point: Array) -> Array:
+    """The nearest of a track's last places. The initiator may find a fast source again where it just was."""
+    position, velocity = record.mean[:3], record.mean[3:]
+    speed = math.hypot(*velocity.tolist()) + 1e-9
+    behind = min((position - point) @ velocity / speed, _TRAIL_S * (speed - _WALKING))
+    return position - max(behind, 0) / speed * velocity
+
+
+def _resolution_cells(record: TrackRecord, place: Array) -> float:
+    """How far a place is from a track, for the array that best separates them of those that hear it."""
     bearings = record.belief.bearings
-    own, others = bearings.predict(np.array([record.mean[:3], other.mean[:3]]))
+    own, others = bearings.predict(np.array([record.mean[:3], place]))
     gaps = own - others
     gaps[:, 0] = wrap(gaps[:, 0]) * np.cos(own[:, 1])
     resolution = np.hypot(_MIN_RESOLUTION, _RESOLUTION_PER_SCATTER * bearings.scatter)

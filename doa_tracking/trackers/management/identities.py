@@ -27,6 +27,7 @@ class Memory:
     heard: float
     position: Array
     speed: float
+    evidence: float
     ranged: bool
     origin: Array
     """Of the array that heard it best."""
@@ -66,6 +67,7 @@ class Identities:
                 record.heard,
                 record.mean[:3],
                 record.speed,
+                record.evidence,
                 record.belief.known,
                 record.belief.origin,
             )

@@ -23,10 +23,10 @@ from doa_tracking.trackers.management.waypoints import Waypoints
 _REFRESH_S = 0.24
 _REFRESH_GROWTH = 0.5  # or sooner, once the candidates have grown by this share
 # All these are shares of the source's distance from the arrays.
-_MAX_RANGE_ERROR = 0.3  # the range's standard deviation, by the bearings alone, that earns a position
-_MAX_SPREAD = 0.45  # and that of the whole position
+_MAX_RANGE_ERROR = 0.4  # the range's standard deviation, by the bearings alone, that earns a position
+_MAX_SPREAD = 0.5  # and that of the whole position
 _HYSTERESIS = 1.3  # it is lost again at this many times either
-_MAX_TRAVEL = 0.25  # or when a silent source may have gone this far
+_MAX_TRAVEL = 0.16  # or when a silent source may have gone this far
 _UNOBSERVED = (0.25, 0.5)  # across this span, the belief takes over from the filter
 _WAYPOINTS_AT = 0.2  # a range that the present bearings fix better than this needs no earlier ones
 _JUMP = 4.0  # standard deviations of the belief, beyond which the filter is in the wrong place

@@ -23,7 +23,7 @@ _MIN_RANGE_SIGMA = 0.08  # of the logarithm of a measured range
 _LOG_RANGE_SPAN = 4.0  # over which a false candidate's range is spread
 # A frame's candidates share their reflections, so each is worth less than an independent measurement.
 _EXPONENT = 0.75
-_CROWDING = 0.35
+_CROWDING = 0.33
 _SOLITARY_GAIN = 0.6  # one array has no others to disagree with, so its candidates can be trusted further
 
 
@@ -38,6 +38,7 @@ class Rays(NamedTuple):
     mirror: Array
     cone: Array
     diffuseness: Array
+    """(F,) the part of it that can bend a direction."""
     exponents: Array
     """(F,) the power to which each frame's likelihood is raised."""
     coordinates: Array
@@ -63,19 +64,22 @@ class Rays(NamedTuple):
         return ratios
 
 
-def pack(observations: Sequence[Observation], index: Mapping[str, int], solitude: float) -> Rays:
-    """Pack frames that have candidates. `index` numbers the arrays; `solitude` is that of `Sensors`."""
+def pack(
+    observations: Sequence[Observation], index: Mapping[str, int], solitude: float, unresolved: Array
+) -> Rays:
+    """Pack frames that have candidates. `index` numbers the arrays; the rest is that of `Sensors`."""
     frames = [observation.frame for observation in observations]
     candidates = np.zeros((len(frames), max(len(frame.strengths) for frame in frames), 7), np.float32)
     for row, frame in enumerate(frames):
         used = candidates[row, : len(frame.strengths)]
         used[:, :3], used[:, 3:5], used[:, 5] = frame.directions, frame.sigmas, frame.strengths
         if len(frame.ranges):
-            used[:, 6] = np.where(np.isfinite(frame.ranges), frame.ranges, 0)
+            used[:, 6] = frame.ranges
     axes = np.array([_basis(*frame.axis.tolist()) for frame in frames])
     mirror = np.array([frame.ambiguity == Ambiguity.MIRROR for frame in frames])
     cone = np.array([frame.ambiguity == Ambiguity.CONE for frame in frames])
-    diffuseness = np.array([frame.diffuseness for frame in frames], np.float32)
+    arrays = np.array([index[frame.array] for frame in frames])
+    diffuseness = np.array([frame.diffuseness for frame in frames], np.float32) * unresolved[arrays]
 
     own = direction_terms(axes @ candidates[..., :3].swapaxes(1, 2), mirror[:, None])
     shared = _SHARED_SIGMAS + diffuseness[:, None, None] * np.array([0, _SIGMA_PER_DIFFUSENESS], np.float32)
@@ -98,7 +102,7 @@ def pack(observations: Sequence[Observation], index: Mapping[str, int], solitude
     # Frames shorter than a step, as ODAS sends, repeat one another.
     exponents = [min(frame.duration / STEP_S, 1.0) * len(frame.strengths) ** -_CROWDING for frame in frames]
     return Rays(
-        np.array([index[frame.array] for frame in frames]),
+        arrays,
         np.array([seen.pose.position for seen in observations]),
         axes @ np.array([seen.pose.rotation for seen in observations], np.float32).swapaxes(1, 2),
         mirror,

@@ -51,6 +51,8 @@ class TrackRecord:
     """Whether it has coasted until its filter no longer says where to listen."""
     separation: float = math.inf
     """From the nearest track that ranks higher, in the units of `deleter.separation`."""
+    closest: float = math.inf
+    """The least that it has been."""
     apart_at: float = -math.inf
     """When that was last 1 or more."""
     report: Report = field(init=False, repr=False)

@@ -15,6 +15,7 @@ from doa_tracking.types import STEP_S, Observation
 
 _VOTES_S = 3.0  # the memory of how much each array hears
 _VELOCITY_S = 0.2
+_RESOLVING_M = 0.5  # an array this wide tells half of the reflections from the direct sound
 _FAN_M = 0.6
 _FAN_ANGLE = 0.2
 
@@ -27,6 +28,9 @@ class Sensors:
         self.index = {name: index for index, name in enumerate(self.names)}
         self.speed_of_sound = rig.speed_of_sound
         self.moving = np.array([array.moves for array in rig.arrays])
+        apertures = np.array([array.microphones.aperture if array.microphones else 0 for array in rig.arrays])
+        self.unresolved = (1 / (1 + (apertures / _RESOLVING_M) ** 4)).astype(np.float32)
+        """Per array, the share of the reflections that merge with the direct sound."""
         self.views = Bearings.blank(len(self.names))
         """Each array's place, axes and shape, as of its latest candidates."""
         self.origins = np.array([array.pose.position for array in rig.arrays], float)

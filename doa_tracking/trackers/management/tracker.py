@@ -28,6 +28,7 @@ from doa_tracking.types import STEP_S, Observation, Track
 
 _BIRTH_SHARE = 0.35  # of the confirming evidence, to start a tentative track
 _QUIET_PRIOR = 0.4  # that a tentative or coasting track sounds, against an active one
+_UNSEEN_S = 0.21  # a runner can turn a corner between two words
 _LOST_ANGLE = 0.35  # radians: a coasting track this vague waits for the initiator to find it
 
 
@@ -64,7 +65,7 @@ class ManagedTracker(ABC):
         if self._records:
             self._bank.predict(dt)
         if sounding:
-            rays = pack(sounding, self.sensors.index, self.sensors.solitude)
+            rays = pack(sounding, self.sensors.index, self.sensors.solitude, self.sensors.unresolved)
             self.sensors.face(rays)
             association = self._update(t, rays, sounding) if self._records else unassociated(rays)
             self._initiate(t, rays, association)
@@ -98,7 +99,7 @@ class ManagedTracker(ABC):
         for index, (record, evidence) in enumerate(zip(records, association.evidence, strict=True)):
             record.hear(t, evidence)
             record.belief.hear(t, sums[index], positions[index], self.sensors)
-            if record.belief.is_due(t):
+            if record.is_active(t) and record.belief.is_due(t):  # clutter alone must move no track
                 self._refresh(t, index, positions[index])
         return association
 
@@ -135,7 +136,7 @@ class ManagedTracker(ABC):
     def _estimate(self, t: float) -> None:
         for record, mean, covariance in zip(self._records, *self._bank.moments(), strict=True):
             sigma, active = math.sqrt(max(covariance[:3, :3].trace(), 0)), record.is_active(t)
-            if not active:
+            if t - record.heard > _UNSEEN_S:
                 record.belief.coast(sigma, travel(record.speed, t - record.heard))
             elif not self.directions_only:
                 # The published filters' own uncertainty is no measure of what the arrays can observe.

@@ -25,7 +25,9 @@ _FREE = 0.5  # its standard deviation in radians, where the bearing itself decid
 _ITERATIONS = 2
 _TAIL = 6.0  # the degrees of freedom of a bias, which is Student's t
 _PRIOR_DEGREES = 3.0  # how many residuals the expected size of the biases is worth
-_FACING = 1.5  # log-odds for the side that an array faces
+# Log-odds for the side that an array faces. Without bounds, nothing else stops a slight error in the
+# arrays' tilts from putting a drone underground.
+_FACING, _FACING_UNBOUNDED = 1.5, 4.0
 _LOYALTY = 0.5  # log-odds for the side that the track is on
 _OPEN_DOUBT = 3.0  # log-odds below which the choice of a side is an assumption
 _LEVEL_SIGMA = 0.45  # radians: of all the directions that a line confuses, level ones are preferred
@@ -87,7 +89,8 @@ def triangulate(measured: Measurements, anchor: int, near: Array, region: Region
         log_weights -= unit(means - view.origins)[:, 2] ** 2 / (2 * _LEVEL_SIGMA**2)
     # Within bounds, the side with more room is the likelier, however far that room is from the arrays.
     by_room = log_weights + log_density * (not region.bounded)
-    side, doubtful = _choose_side(hypotheses.sides, by_room, hypotheses.sides[own])
+    facing = _FACING_UNBOUNDED if view.mirror[0] and not region.bounded else _FACING
+    side, doubtful = _choose_side(hypotheses.sides, by_room, hypotheses.sides[own], facing)
     log_weights = np.where(hypotheses.sides == side, log_weights + log_density, -np.inf)
     best = int(log_weights.argmax())
     position, covariance = _polar_moments(view, means, covariances, log_weights, best)
@@ -205,13 +208,13 @@ def _update(
     return points + (covariances @ pull)[..., 0], covariances, gained
 
 
-def _choose_side(sides: Array, log_weights: Array, present: int) -> tuple[int, bool]:
+def _choose_side(sides: Array, log_weights: Array, present: int, facing: float) -> tuple[int, bool]:
     """The side to report, and whether the sound and the bounds leave the other one open."""
     if not sides.any():
         return 0, False
     front, back = (np.logaddexp.reduce(log_weights[sides == side]) for side in (0, 1))
-    odds = front - back + _FACING + _LOYALTY * (1 - 2 * present)
-    return int(odds < 0), bool(abs(front - back) < _OPEN_DOUBT)
+    odds = front - back + facing + _LOYALTY * (1 - 2 * present)
+    return int(odds < 0), bool(-_OPEN_DOUBT - facing + _FACING < front - back < _OPEN_DOUBT)
 
 
 def _polar_moments(

@@ -26,8 +26,9 @@ _INDEPENDENT = 4.0  # how many independent bearings all the waypoints together a
 _MAX_MISFIT = 1.5  # the mean square of their residuals, in standard deviations
 _MAX_RECENT_MISFIT = 4.0
 _SETTLE_S = 3.0  # a source that has moved must fit a still one for this long
-_MAX_MISSING = 0.2  # the share of that parallax by which the bearings may differ from it
-_MIN_PARALLAX = 1.5  # the parallax, in standard deviations, that constant velocity must leave unexplained
+_MAX_MISSING = 0.7  # the share of that parallax that may be missing, with a standard deviation added
+_MAX_DRIFT = 0.035  # radians per second by which the latest bearings may leave the still source
+_MIN_PARALLAX = 3.0  # the parallax, in standard deviations, that constant velocity must leave unexplained
 
 
 class Waypoints:
@@ -97,7 +98,10 @@ class Waypoints:
         parallax *= self.discount() / measured.sigmas[rows]
         size = float(np.linalg.norm(parallax))
         missing = abs(float((parallax * fix.residuals[rows]).sum())) * self.discount()
-        self._shown = size > _MIN_PARALLAX and missing < _MAX_MISSING * size**2
+        # The fit absorbs much of a walker's motion, but not that since the manoeuvre.
+        latest = (fix.residuals * measured.sigmas)[-min(len(self), 3) :, 0]
+        drift = abs(latest[-1] - latest[0]) / (self._times[-1] - self._times[-len(latest)] + 1e-9)
+        self._shown = size > _MIN_PARALLAX and missing + size < _MAX_MISSING * size**2 and drift < _MAX_DRIFT
         return self._shown
 
     def _close(self, start: float, view: Bearings, sums: Array) -> None:

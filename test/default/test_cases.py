@@ -1,0 +1,33 @@
+"""Users' situations and real recordings, each held to what it needs."""
+
+import re
+
+import pytest
+
+from benchmarks.cases import case_folders, judge
+
+# Figures that miss their case's bound, as docs/accuracy.md lists them. They must not get worse than this,
+# and every other figure of the case must hold.
+SHORT = {
+    "dirha_two_turns": {"rmse": 0.38},
+    "dirha_walls_overlap": {"recall": 0.6, "precision": 0.65, "honest": 0.55, "rmse": 0.55},
+    "living_room": {"rmse": 0.36},
+    "machine_and_talker": {"rmse": 0.31},
+    "unequal_capsules": {"rmse": 0.34},
+}
+MISSED = re.compile(r"(\w+) ([\d.]+|none) \(at (least|most) ")
+
+
+@pytest.mark.parametrize(
+    "folder", [*case_folders("tracking"), *case_folders("hearing")] or [None], ids=lambda f: f and f.name
+)
+def test_case(data, folder):
+    holds, figures = judge(folder)
+    if holds:
+        return
+    missed, known = MISSED.findall(figures), SHORT.get(folder.name, {})
+    assert missed, figures
+    for name, value, side in missed:
+        assert name in known, figures
+        assert float(value) >= known[name] if side == "least" else float(value) <= known[name], figures
+    pytest.xfail(figures)
