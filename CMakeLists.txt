@@ -27,7 +27,7 @@ function(install_executable name module)
 endfunction()
 
 foreach(node capture doa extract fusion player render)
-  install_executable(${node}_node ${PROJECT_NAME}.ros.${node}_node)
+  install_executable(${node}_node ${PROJECT_NAME}.ros.nodes.${node}_node)
 endforeach()
 install_executable(doa-tracking ${PROJECT_NAME}.cli)
 install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/executables/doa-tracking DESTINATION bin)

@@ -9,12 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks.data import data_folder, speech_files
 from benchmarks.tables import show
 from doa_tracking import offline
 from doa_tracking.evaluation.metrics import Score, score
-from doa_tracking.geometry import Array, to_angles, wrap
+from doa_tracking.geometry import to_angles, wrap
 from doa_tracking.io.audio_files import open_files
 from doa_tracking.rig.load import load_rig
 from doa_tracking.rig.model import Rig
@@ -54,9 +55,9 @@ def simulated_score(scene: Scene) -> Score:
 class Clip:
     name: str
     track_count: int
-    errors_deg: Array
+    errors_deg: NDArray
     """(rows, sources): from each row of the tracks to each source's azimuth."""
-    covered: Array
+    covered: NDArray
     """Per source, the share of the clip in which a track is within 10° of it."""
 
 

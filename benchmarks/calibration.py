@@ -9,17 +9,18 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import signal
 
 from benchmarks.data import data_folder, speech_files
 from benchmarks.tables import show
 from doa_tracking import offline
-from doa_tracking.calibration.calibrate import Calibration, Request, calibrate
-from doa_tracking.calibration.check import check
-from doa_tracking.calibration.layout import YAW, Layout, yawed
+from doa_tracking.calibration.checks.all_checks import check
+from doa_tracking.calibration.poses.estimation import Calibration, Request, calibrate
+from doa_tracking.calibration.poses.pose_variables import YAW, Layout, yawed
 from doa_tracking.calibration.survey import survey
 from doa_tracking.evaluation.metrics import score
-from doa_tracking.geometry import Array, Pose, angle_between, unit, wrap
+from doa_tracking.geometry import Pose, angle_between, unit, wrap
 from doa_tracking.io.audio_files import open_files
 from doa_tracking.io.recording import Recording
 from doa_tracking.rig.load import load_rig
@@ -69,14 +70,14 @@ def simulated(scenes: Sequence[Scene]) -> Iterator[Rig]:
 
 
 def misplaced(
-    array: ArrayConfig, turn: float = 0.0, shift: Array | float = 0.0, late: float = 0.0
+    array: ArrayConfig, turn: float = 0.0, shift: NDArray | float = 0.0, late: float = 0.0
 ) -> ArrayConfig:
     pose = Pose(array.pose.position + shift, yawed(np.array([turn]))[0] @ array.pose.rotation)
     return dataclasses.replace(array, pose=pose, time_offset=late)
 
 
 def calibrated(
-    rig: Rig, arrays: Iterable[ArrayConfig], lates: Array, request: Request
+    rig: Rig, arrays: Iterable[ArrayConfig], lates: NDArray, request: Request
 ) -> tuple[Rig, Calibration]:
     """From the guessed `arrays`, with each one's stamps late by `lates`."""
     rig = dataclasses.replace(rig, arrays=tuple(arrays))
@@ -87,7 +88,7 @@ def calibrated(
     return dataclasses.replace(rig, arrays=tuple(mended)), result
 
 
-def _lates(rig: Rig, rng: Rng) -> Array:
+def _lates(rig: Rig, rng: Rng) -> NDArray:
     return np.append(0, rng.uniform(-0.3, 0.3, len(rig.arrays) - 1))
 
 
@@ -105,7 +106,7 @@ def yaw_rows(data: Path) -> Iterator[Row]:
         yield name, "separate" if separate else "one", np.degrees(worst), *figures
 
 
-def walk_errors(rig: Rig, rng: Rng) -> dict[str, Array]:
+def walk_errors(rig: Rig, rng: Rng) -> dict[str, NDArray]:
     """From any yaws and clocks up to 0.3 s off; with all but the first array 1 m off too; and tilted 15°."""
     true, lates = Layout.of(rig), _lates(rig, rng)
     turns, shifts = rng.uniform(-np.pi, np.pi, 4), unit(rng.normal(size=(4, 3)))
@@ -138,7 +139,7 @@ def walk_rows() -> Iterator[Row]:
             yield "some lines" if lines else "no lines", name, *figures
 
 
-def _in_sound(change: Callable[[Array, int, int, Rng], Array]) -> Callable[..., tuple[Rig, Recording]]:
+def _in_sound(change: Callable[[NDArray, int, int, Rng], NDArray]) -> Callable[..., tuple[Rig, Recording]]:
     """A fault that replaces channel i by `change(samples, i, another channel, rng)`."""
 
     def spoil(rig: Rig, a: int, rng: Rng) -> tuple[Rig, Recording]:
@@ -172,7 +173,7 @@ def _overturned(array: ArrayConfig, rng: Rng) -> ArrayConfig:
     return dataclasses.replace(array, pose=array.pose @ Pose.from_rpy_deg((0, 0, 0), (0, 180, 0)))
 
 
-def _across(rng: Rng) -> Array:
+def _across(rng: Rng) -> NDArray:
     return np.append(unit(rng.normal(size=2)), 0.0)
 
 

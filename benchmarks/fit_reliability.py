@@ -12,13 +12,14 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks.training_rooms import FIRST_SEED, as_input, recorded, training_scene
 from doa_tracking.estimators.direct_path import reliability
 from doa_tracking.estimators.direct_path.onsets import OnsetVotes
 from doa_tracking.filters.direction_error import direction_terms, measurement_terms
 from doa_tracking.frontend import FrontEnd
-from doa_tracking.geometry import Array, basis_about
+from doa_tracking.geometry import basis_about
 from doa_tracking.rig.cones import in_cones
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.simulation.simulate import Simulation
@@ -38,9 +39,9 @@ class Examples:
 
     microphones: Microphones
     votes: OnsetVotes
-    counted: Array
+    counted: NDArray
     """Which to fit. Those in an `ignore` cone reach no tracker."""
-    truth: list[Array]
+    truth: list[NDArray]
     """The last arguments of `losses`."""
 
 
@@ -48,9 +49,9 @@ def examples(simulation: Simulation) -> Examples | None:
     scene, (array,) = simulation.scene, simulation.scene.arrays
     config, samples = as_input(simulation, array)
     microphones, front_end = array.microphones, FrontEnd(config, scene.sample_rate)
-    heard: list[tuple[Array, Array, Array]] = []
+    heard: list[tuple[NDArray, NDArray, NDArray]] = []
 
-    def note(votes: OnsetVotes, first: int) -> tuple[Array, Array]:
+    def note(votes: OnsetVotes, first: int) -> tuple[NDArray, NDArray]:
         heard.append((votes.steps + first, votes.directions, votes.cues))
         return np.zeros(len(votes.steps)), np.ones((len(votes.steps), 2))
 
@@ -80,7 +81,9 @@ def examples(simulation: Simulation) -> Examples | None:
     return Examples(microphones, votes, counted, truth)
 
 
-def losses(outputs: Array, measured: Array, true: Array, shares: Array, ambiguity: Array) -> Array:
+def losses(
+    outputs: NDArray, measured: NDArray, true: NDArray, shares: NDArray, ambiguity: NDArray
+) -> NDArray:
     """Each vote's negative log-likelihood against chance, under the model that the tracker uses."""
     strengths, sigmas = reliability.strengths_and_sigmas(outputs)
     rows = measurement_terms(
@@ -90,7 +93,7 @@ def losses(outputs: Array, measured: Array, true: Array, shares: Array, ambiguit
     return -np.log(1 - strengths + strengths * (shares * ratios * ratios * ratios).sum(1) + 1e-6)
 
 
-def gradients(layers: Sequence[Array], inputs: Array, truth: Sequence[Array]) -> list[Array]:
+def gradients(layers: Sequence[NDArray], inputs: NDArray, truth: Sequence[NDArray]) -> list[NDArray]:
     values = [inputs]
     for layer in layers[:-1]:
         values.append(np.tanh(values[-1] @ layer[:-1] + layer[-1]))
@@ -105,7 +108,7 @@ def gradients(layers: Sequence[Array], inputs: Array, truth: Sequence[Array]) ->
     return found[::-1]
 
 
-def fit(units: Sequence[int], cues: Array, *truth: Array) -> reliability.Reliability:
+def fit(units: Sequence[int], cues: NDArray, *truth: NDArray) -> reliability.Reliability:
     """By Adam, with decaying weights."""
     rng = np.random.default_rng(0)
     centre, scale = cues.mean(0, dtype=float), cues.std(0, dtype=float) + 1e-3
@@ -127,7 +130,7 @@ def fit(units: Sequence[int], cues: Array, *truth: Array) -> reliability.Reliabi
     return reliability.Reliability(tuple(layer.round(4).astype(np.float32) for layer in layers))
 
 
-def evened(rooms: Sequence[Examples]) -> list[Array]:
+def evened(rooms: Sequence[Examples]) -> list[NDArray]:
     """Each room's votes to fit, with those from common elevations thinned out.
 
     Otherwise a vote passes for precise merely because it points where sources mostly are, and that

@@ -9,12 +9,12 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 from benchmarks.data import speech_files
 from benchmarks.training_rooms import FIRST_SEED
 from doa_tracking.estimators.direct_path import DirectPath
-from doa_tracking.geometry import Array
 from doa_tracking.plugins import ArraySetup
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.simulation.random_rooms import random_scene
@@ -49,16 +49,16 @@ def spread_scene(seed: int) -> Scene:
     return replace(roughened(replace(scene, room=room, arrays=(array,))), arrays=(array,))
 
 
-def examples(simulation: Simulation) -> list[Array]:
+def examples(simulation: Simulation) -> list[NDArray]:
     """Per candidate: whether it is right, and its cues."""
     (array,), rows = simulation.scene.arrays, []
     spots, origin = array.microphones.positions, array.motion.positions[0]
 
-    def paths(point: Array) -> Array:
+    def paths(point: NDArray) -> NDArray:
         distances = np.linalg.norm(point - spots, axis=1)
         return distances - distances.mean()
 
-    def note(t: float, place, cues: Array) -> float:
+    def note(t: float, place, cues: NDArray) -> float:
         found = paths(array.microphones.centre + place.distance * place.direction)
         sources = simulation.scene.sources
         true = [paths(each.motion.positions_at(t - age) - origin) for each in sources for age in AGES_S]
@@ -76,7 +76,7 @@ def main(simulations: Iterable[Simulation]) -> None:
     rows = np.array([row for simulation in simulations for row in examples(simulation)])
     right, inputs = rows[:, 0], np.column_stack([np.ones(len(rows)), rows[:, 1:]])
 
-    def loss(weights: Array) -> float:
+    def loss(weights: NDArray) -> float:
         return np.mean(np.logaddexp(0, (1 - 2 * right) * (inputs @ weights))) + 1e-5 * weights @ weights
 
     result = minimize(loss, np.zeros(inputs.shape[1]))

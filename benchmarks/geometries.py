@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
 from benchmarks.accuracy import tracked
 from benchmarks.data import speech_files
 from benchmarks.tables import show
 from doa_tracking.evaluation.metrics import as_table, positions
-from doa_tracking.geometry import Array, to_angles, wrap
+from doa_tracking.geometry import to_angles, wrap
 from doa_tracking.rig.load import load_rig
 from doa_tracking.simulation.files import write_simulation
 from doa_tracking.simulation.random_geometry import KINDS, random_geometry
@@ -70,7 +71,7 @@ def bearing_score(truth_file: Path, steps: Sequence[TrackSet]) -> BearingScore:
     )
 
 
-def _azimuth_errors(track: Track, places: Array) -> Array:
+def _azimuth_errors(track: Track, places: NDArray) -> NDArray:
     return np.abs(wrap(to_angles(places - track.origin)[0] - to_angles(track.direction)[0]))
 
 

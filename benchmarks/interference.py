@@ -7,15 +7,15 @@ from collections.abc import Iterable
 from contextlib import closing
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from benchmarks.data import speech_files
 from benchmarks.takes import Audio, Take
-from doa_tracking import listening
-from doa_tracking.geometry import Array
+from doa_tracking import offline_rendering
 from doa_tracking.rendering import extractor
 from doa_tracking.rendering.playhead import Moment
-from doa_tracking.rendering.sources import Cue, StoredSources, cues_of
+from doa_tracking.rendering.tracked_sources import Cue, StoredSources, cues_of
 from doa_tracking.simulation.scene import Motion, Room, Scene, SceneArray, Source
 from doa_tracking.simulation.simulate import TRUTH_STEP_S
 from doa_tracking.types import TrackSet
@@ -24,28 +24,28 @@ from doa_tracking.types import TrackSet
 class RepeatingExtractor(extractor.Extractor):
     """Applies the masks that are in `masks`, and adds those that are not."""
 
-    def __init__(self, sample_rate: int, method: str, masks: dict[float, Array]) -> None:
+    def __init__(self, sample_rate: int, method: str, masks: dict[float, NDArray]) -> None:
         super().__init__(sample_rate, method)
         self._masks = masks
 
-    def shares(self, moment: Moment) -> Array:
+    def shares(self, moment: Moment) -> NDArray:
         if moment.t not in self._masks:
             self._masks[moment.t] = super().shares(moment)
         return self._masks[moment.t]
 
 
-def extracted(take: Take, cues: Iterable[Cue], engine: extractor.Extractor) -> dict[int, Array]:
-    signals: dict[int, Array] = {}
+def extracted(take: Take, cues: Iterable[Cue], engine: extractor.Extractor) -> dict[int, NDArray]:
+    signals: dict[int, NDArray] = {}
     length = max(map(len, take.audio.values())) + take.rate
     with closing(StoredSources(cues)) as sources:
-        for t, pieces in listening.extract(take.rig, take.recording, sources, engine):
+        for t, pieces in offline_rendering.extract(take.rig, take.recording, sources, engine):
             first = round(t * take.rate)
             for identity, piece in pieces.items() if first >= 0 else ():
                 signals.setdefault(identity, np.zeros(length))[first : first + len(piece)] = piece
     return {identity: take.steps(signal) for identity, signal in signals.items()}
 
 
-def nearest_microphone(take: Take, audio: Audio, places: Array) -> Array:
+def nearest_microphone(take: Take, audio: Audio, places: NDArray) -> NDArray:
     """At each step, the signal of the microphone that is nearest to the place."""
     where = np.vstack(
         [a.microphones.positions @ a.pose.rotation.T + a.pose.position for a in take.rig.arrays]
@@ -54,12 +54,12 @@ def nearest_microphone(take: Take, audio: Audio, places: Array) -> Array:
     return take.steps(np.hstack([audio[a.name] for a in take.rig.arrays]))[np.arange(len(places)), :, nearest]
 
 
-def ratio_db(wanted: Array, unwanted: Array) -> float:
+def ratio_db(wanted: NDArray, unwanted: NDArray) -> float:
     return float(10 * np.log10(np.sum(wanted**2) / np.sum(unwanted**2)))
 
 
 def gains_db(
-    take: Take, alone: Audio, places: Array, cues: list[Cue], followers: Array, method: str
+    take: Take, alone: Audio, places: NDArray, cues: list[Cue], followers: NDArray, method: str
 ) -> tuple[float, float]:
     """The gains in SIR and SDR for the talker who sounds like `alone`, over the nearest microphone.
 
@@ -69,12 +69,12 @@ def gains_db(
     """
     counted = np.flatnonzero(followers >= 0)
 
-    def output(audio: Audio, masks: dict[float, Array]) -> Array:
+    def output(audio: Audio, masks: dict[float, NDArray]) -> NDArray:
         heard = dataclasses.replace(take, audio=audio)
         signals = extracted(heard, cues, RepeatingExtractor(take.rate, method, masks))
         return np.array([signals[followers[step]][step] for step in counted])
 
-    masks: dict[float, Array] = {}
+    masks: dict[float, NDArray] = {}
     mixed, own = output(take.audio, masks), output(alone, masks)
     clean = output(alone, {t: np.ones_like(mask) for t, mask in masks.items()})
     clean *= np.sum(clean * mixed) / np.sum(clean**2)
@@ -137,7 +137,7 @@ def twin_gains(
     return gains
 
 
-def _followers(cues: list[Cue], places: Array) -> Array:
+def _followers(cues: list[Cue], places: NDArray) -> NDArray:
     """At each step, the id of the nearest track within a metre, or -1."""
     ids, distances = np.full(len(places), -1), np.ones(len(places))
     for cue in cues:
@@ -148,5 +148,5 @@ def _followers(cues: list[Cue], places: Array) -> Array:
     return ids
 
 
-def _runs(flags: Array) -> Array:
+def _runs(flags: NDArray) -> NDArray:
     return np.flatnonzero(np.diff(np.pad(flags.astype(int), 1))).reshape(-1, 2)

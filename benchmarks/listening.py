@@ -9,15 +9,16 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks.data import data_folder, speech_files
 from benchmarks.interference import extracted, overlay_gains, twin, twin_gains
 from benchmarks.tables import show
 from benchmarks.takes import Take
-from doa_tracking import listening
-from doa_tracking.geometry import Array, Pose, angle_between
+from doa_tracking import offline_rendering
+from doa_tracking.geometry import Pose, angle_between
 from doa_tracking.rendering import extractor, renderer
-from doa_tracking.rendering.sources import Cue, StoredSources, cues_of
+from doa_tracking.rendering.tracked_sources import Cue, StoredSources, cues_of
 from doa_tracking.simulation.scene import Motion, Room, Scene, SceneArray, Source
 from doa_tracking.simulation.simulate import simulate
 
@@ -28,19 +29,19 @@ LISTENERS = ((3.0, 2.5, 1.5), (1.8, 2.2, 1.5), (4.4, 3.2, 1.7), (3.2, 0.8, 1.5),
 
 def rendered(
     take: Take, cues: Iterable[Cue], method: str, listener: Sequence[float], order: int = 1
-) -> Array:
+) -> NDArray:
     pose, engine = Pose(np.array(listener)), renderer.Renderer(take.rate, order, method)
     with closing(StoredSources(cues)) as sources:
-        pieces = listening.render(take.rig, take.recording, sources, engine, lambda _: pose)
+        pieces = offline_rendering.render(take.rig, take.recording, sources, engine, lambda _: pose)
         return np.vstack([samples[:, :4] for t, samples in pieces if t >= 0])
 
 
-def intensity(take: Take, ambix: Array) -> Array:
+def intensity(take: Take, ambix: NDArray) -> NDArray:
     """The intensity vector of each step. It points at the source."""
     return take.steps(ambix[:, :1] * ambix[:, [3, 1, 2]]).sum(axis=1)
 
 
-def median_error_deg(first: Array, second: Array) -> float:
+def median_error_deg(first: NDArray, second: NDArray) -> float:
     return float(np.degrees(np.median(angle_between(first, second))))
 
 
@@ -65,7 +66,7 @@ def reference_scene(duration: float = 12.0, sample_rate: int = 16000) -> Scene:
     return Scene(Room(np.array([6.0, 5.0, 3.0]), 0.4), tuple(arrays), tuple(sources), duration, sample_rate)
 
 
-def reference_errors(scene: Scene, listeners: Sequence[Sequence[float]], track: bool) -> Array:
+def reference_errors(scene: Scene, listeners: Sequence[Sequence[float]], track: bool) -> NDArray:
     """(listeners, methods): against an ambisonic microphone that is simulated at each listener's place."""
     take = Take.simulated(scene)[0]
     cues = list(cues_of(take.tracked())) if track else take.true_cues

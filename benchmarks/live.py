@@ -21,8 +21,8 @@ from benchmarks.tables import show
 from doa_tracking import ros
 from doa_tracking.rig.load import load_rig
 from doa_tracking.rig.model import Rig
-from doa_tracking.ros.domain import private_domain
-from doa_tracking.ros.plan import plan_nodes
+from doa_tracking.ros.running.domain import private_domain
+from doa_tracking.ros.running.plan import plan_nodes
 from doa_tracking.simulation.demo import demo_scene
 from doa_tracking.simulation.files import write_simulation
 from doa_tracking.simulation.scene import Motion, Scene, SceneArray
@@ -64,7 +64,7 @@ def commands(rig: Rig, composed: bool) -> Iterator[list[str]]:
 
 def measure(rig: Rig, duration: float, composed: bool) -> list[str]:
     from benchmarks.live_probe import Probe
-    from doa_tracking.ros.process import Process
+    from doa_tracking.ros.running.process import Process
 
     steps = round(duration / STEP_S)
     deadline = time.monotonic() + START_UP_S + 2 * duration

@@ -10,7 +10,7 @@ from doa_tracking.msg import DoaArray, TrackArray
 
 from doa_tracking.io.messages import seconds
 from doa_tracking.rig.model import Rig
-from doa_tracking.ros.base import RigNode
+from doa_tracking.ros.nodes.rig_node import RigNode
 
 
 class Probe(RigNode):

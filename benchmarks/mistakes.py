@@ -10,14 +10,15 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import signal
 
 from benchmarks.data import speech_files
 from benchmarks.tables import show
 from doa_tracking import offline
 from doa_tracking.calibration.watch.array_watch import ArrayWatch
-from doa_tracking.calibration.watch.starts import StartWatch
-from doa_tracking.geometry import Array, Pose
+from doa_tracking.calibration.watch.start_times import StartWatch
+from doa_tracking.geometry import Pose
 from doa_tracking.io.audio_files import ArrayAudio, open_files
 from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.channel_orders import GSTREAMER, moved
@@ -34,11 +35,11 @@ ROOMS = range(3000, 3040)
 SECONDS, RATE = 12.0, 16000
 CARD = 8
 
-Mistake = tuple[str, ArrayConfig, Array, str]
+Mistake = tuple[str, ArrayConfig, NDArray, str]
 """Its kind, the rig entry, the input, and what the warning must say."""
 
 
-def watched(array: ArrayConfig, samples: Array) -> str:
+def watched(array: ArrayConfig, samples: NDArray) -> str:
     blocks = [
         AudioBlock(array.name, k / RATE, RATE, samples[k : k + RATE]) for k in range(0, len(samples), RATE)
     ]
@@ -60,7 +61,7 @@ def starts(rig: Rig, frames: list[DoaFrame], late: float) -> str:
     return " ".join(watch.problems.values())
 
 
-def mistakes(array: ArrayConfig, samples: Array, rng: np.random.Generator) -> Iterator[Mistake]:
+def mistakes(array: ArrayConfig, samples: NDArray, rng: np.random.Generator) -> Iterator[Mistake]:
     assert array.microphones is not None
     count = samples.shape[1]
     array = replace(array, channels=tuple(range(count)), channel_count=None)

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking import offline
 from doa_tracking.evaluation.metrics import positions
-from doa_tracking.geometry import Array
 from doa_tracking.io.audio_files import open_files
 from doa_tracking.io.recording import AudioBlock, Recording
 from doa_tracking.io.tables import read_table
-from doa_tracking.rendering.sources import Cue
+from doa_tracking.rendering.tracked_sources import Cue
 from doa_tracking.rig.load import load_rig
 from doa_tracking.rig.model import Rig
 from doa_tracking.rig.poses import rig_poses
@@ -25,7 +25,7 @@ from doa_tracking.simulation.scene import Scene
 from doa_tracking.simulation.simulate import TRUTH_STEP_S, simulate
 from doa_tracking.types import TrackSet
 
-Audio = dict[str, Array]
+Audio = dict[str, NDArray]
 """By array, (samples, microphones)."""
 
 
@@ -36,9 +36,9 @@ class Take:
     rig: Rig
     rate: int
     audio: Audio
-    places: Array
+    places: NDArray
     """(sources, times, 3)."""
-    active: Array
+    active: NDArray
     """(sources, times)."""
 
     @classmethod
@@ -87,7 +87,7 @@ class Take:
     def plus(self, audio: Audio) -> Take:
         return dataclasses.replace(self, audio={name: self.audio[name] + audio[name] for name in audio})
 
-    def steps(self, samples: Array) -> Array:
+    def steps(self, samples: NDArray) -> NDArray:
         """Samples cut into the truth's steps."""
         count, size = self.active.shape[1], round(TRUTH_STEP_S * self.rate)
         return samples[: count * size].reshape(count, size, *samples.shape[1:])

@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks.data import speech_files
-from doa_tracking.geometry import Array, from_angles, unit
+from doa_tracking.geometry import from_angles, unit
 from doa_tracking.rig.bodies import Sphere
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.rig.model import ArrayConfig, Mask
@@ -58,7 +59,7 @@ def recorded(scene: Scene) -> Simulation:
     return simulation
 
 
-def as_input(simulation: Simulation, array: SceneArray) -> tuple[ArrayConfig, Array]:
+def as_input(simulation: Simulation, array: SceneArray) -> tuple[ArrayConfig, NDArray]:
     """The array as its rig would state it, and its input."""
     samples, count = simulation.audio[array.name], len(array.microphones)
     masks = tuple(

@@ -4,50 +4,47 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Array: TypeAlias = NDArray[Any]
 
-
-def unit(vectors: ArrayLike) -> Array:
+def unit(vectors: ArrayLike) -> NDArray:
     """Scale vectors along the last axis to length one. A zero vector stays zero."""
     vectors = np.asarray(vectors)
     return vectors / np.maximum(np.sqrt((vectors * vectors).sum(-1, keepdims=True)), 1e-30)
 
 
-def from_angles(azimuth: ArrayLike, elevation: ArrayLike) -> Array:
+def from_angles(azimuth: ArrayLike, elevation: ArrayLike) -> NDArray:
     """Unit vectors for azimuths (counter-clockwise from +x) and elevations (above the xy-plane)."""
     azimuth, elevation = np.broadcast_arrays(azimuth, elevation)
     flat = np.cos(elevation)
     return np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], axis=-1)
 
 
-def to_angles(vectors: ArrayLike) -> tuple[Array, Array]:
+def to_angles(vectors: ArrayLike) -> tuple[NDArray, NDArray]:
     """Azimuth and elevation of vectors of any length."""
     vectors = np.asarray(vectors)
     x, y, z = vectors[..., 0], vectors[..., 1], vectors[..., 2]
     return np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
 
 
-def wrap(angle: ArrayLike) -> Array:
+def wrap(angle: ArrayLike) -> NDArray:
     """The same angle in [-π, π)."""
     return (np.asarray(angle) + np.pi) % (2 * np.pi) - np.pi
 
 
-def angle_between(first: ArrayLike, second: ArrayLike) -> Array:
+def angle_between(first: ArrayLike, second: ArrayLike) -> NDArray:
     return np.arccos(np.clip((unit(first) * unit(second)).sum(-1), -1.0, 1.0))
 
 
-def sphere_points(count: int) -> Array:
+def sphere_points(count: int) -> NDArray:
     """Nearly even unit vectors: a Fibonacci spiral from +z to -z."""
     index = np.arange(count)
     return from_angles(index * np.pi * (3 - np.sqrt(5)), np.arcsin(1 - (2 * index + 1) / count))
 
 
-def basis_about(axis: ArrayLike) -> Array:
+def basis_about(axis: ArrayLike) -> NDArray:
     """A right-handed orthonormal basis, as rows, whose third row is `axis`. For +z it is the identity."""
     third = unit(np.asarray(axis, float))
     seed = np.eye(3)[0 if abs(third[0]) < 0.9 else 1]
@@ -55,7 +52,7 @@ def basis_about(axis: ArrayLike) -> Array:
     return np.array([first, np.cross(third, first), third])
 
 
-def rpy_deg(rotation: Array) -> Array:
+def rpy_deg(rotation: NDArray) -> NDArray:
     """Roll, pitch and yaw. At a pitch of 90°, where roll and yaw are one turn, it is all yaw."""
     level = np.hypot(rotation[0, 0], rotation[1, 0])
     roll, yaw = np.arctan2(rotation[2, 1], rotation[2, 2]), np.arctan2(rotation[1, 0], rotation[0, 0])
@@ -68,8 +65,8 @@ def rpy_deg(rotation: Array) -> Array:
 class Pose:
     """Where a frame is in the world: `world = rotation @ local + position`."""
 
-    position: Array = field(default_factory=lambda: np.zeros(3))
-    rotation: Array = field(default_factory=lambda: np.eye(3))
+    position: NDArray = field(default_factory=lambda: np.zeros(3))
+    rotation: NDArray = field(default_factory=lambda: np.eye(3))
 
     @classmethod
     def from_rpy_deg(cls, position: ArrayLike, rpy_deg: ArrayLike = (0.0, 0.0, 0.0)) -> Pose:
@@ -91,7 +88,7 @@ class Pose:
         return cls(np.array(position, float), np.eye(3) + 2 * (w / length * cross + cross @ cross))
 
     @property
-    def quaternion(self) -> Array:
+    def quaternion(self) -> NDArray:
         """The rotation as x, y, z, w."""
         from scipy.spatial.transform import Rotation  # slow to import, and tracking does not need it
 

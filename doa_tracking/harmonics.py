@@ -5,17 +5,15 @@ from __future__ import annotations
 from math import factorial, sqrt
 
 import numpy as np
-from numpy.typing import ArrayLike
-
-from doa_tracking.geometry import Array
+from numpy.typing import ArrayLike, NDArray
 
 
-def degrees(order: int) -> Array:
+def degrees(order: int) -> NDArray:
     """The degree n of each channel, in ACN order."""
     return np.repeat(np.arange(order + 1), 2 * np.arange(order + 1) + 1)
 
 
-def real_harmonics(order: int, directions: ArrayLike) -> Array:
+def real_harmonics(order: int, directions: ArrayLike) -> NDArray:
     """Shape (..., (order + 1)²) for unit vectors: ACN order, N3D (Y₀ = 1), no Condon-Shortley phase."""
     directions = np.asarray(directions)
     x, y, z = directions[..., 0], directions[..., 1], directions[..., 2]

@@ -6,16 +6,16 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 
 from doa_tracking import plugins
-from doa_tracking.calibration.watch.log import WatchLog
-from doa_tracking.calibration.watch.starts import StartWatch
+from doa_tracking.calibration.watch.start_times import StartWatch
+from doa_tracking.calibration.watch.warning_log import WatchLog
 from doa_tracking.errors import UserError
 from doa_tracking.frontend import FrontEnd
-from doa_tracking.frontend.masks import apply_masks
+from doa_tracking.fusion import Fusion
+from doa_tracking.fusion.frame_counts import describe_missing_pose, describe_offset
+from doa_tracking.fusion.interleaver import interleave
+from doa_tracking.fusion.masks import apply_masks
+from doa_tracking.fusion.validation import frame_fault
 from doa_tracking.io.recording import AudioBlock, Recording
-from doa_tracking.pipeline import Fusion
-from doa_tracking.pipeline.sorting import interleave
-from doa_tracking.pipeline.stats import describe_missing_pose, describe_offset
-from doa_tracking.pipeline.validation import frame_fault
 from doa_tracking.rig.model import Rig
 from doa_tracking.types import DoaFrame, TrackSet
 

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from importlib.metadata import entry_points
 from typing import Any, Literal, Protocol
 
+from numpy.typing import NDArray
+
 from doa_tracking import parameters
 from doa_tracking.errors import UserError, suggest
-from doa_tracking.geometry import Array
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.rig.model import ArrayConfig, Mask, PluginChoice, Rig
 from doa_tracking.types import DoaFrame, Observation, Track
@@ -65,7 +66,7 @@ class Estimator(Protocol):
 
     params: Any
 
-    def process(self, samples: Array) -> list[DoaFrame]:
+    def process(self, samples: NDArray) -> list[DoaFrame]:
         """Take any number of float32 samples, shaped (samples, microphones), and return the frames
         that they complete. `t` counts from the first sample ever given."""
 

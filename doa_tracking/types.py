@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array, Pose
+from doa_tracking.geometry import Pose
 
 STEP_S = 0.05
 """The tracker steps at every multiple of this time, and built-in estimators report as often."""
@@ -35,7 +36,7 @@ class ChannelState(IntEnum):
 _NOTHING = np.zeros(0, np.float32)
 
 
-def _empty() -> Array:
+def _empty() -> NDArray:
     return _NOTHING
 
 
@@ -48,14 +49,14 @@ class DoaFrame:
 
     t: float
     duration: float
-    directions: Array = field(default_factory=lambda: np.zeros((0, 3), np.float32))
+    directions: NDArray = field(default_factory=lambda: np.zeros((0, 3), np.float32))
     """(K, 3) unit vectors, the strongest first."""
-    strengths: Array = field(default_factory=_empty)
+    strengths: NDArray = field(default_factory=_empty)
     """(K,) the chance, 0 to 1, that a candidate points at a source and not at reverberation or noise."""
-    sigmas: Array = field(default_factory=lambda: np.zeros((0, 2), np.float32))
+    sigmas: NDArray = field(default_factory=lambda: np.zeros((0, 2), np.float32))
     """(K, 2) standard deviations, as arcs on the sphere: around `axis`, and towards it."""
     ambiguity: Ambiguity = Ambiguity.NONE
-    axis: Array = field(default_factory=lambda: np.array([0.0, 0.0, 1.0]))
+    axis: NDArray = field(default_factory=lambda: np.array([0.0, 0.0, 1.0]))
     diffuseness: float = 1.0
     """0 for one plane wave, 1 for a diffuse field or silence."""
     activity: float = 0.0
@@ -63,11 +64,11 @@ class DoaFrame:
     level_db: float = -200.0
     """Mean power relative to full scale."""
     noise_db: float = -200.0
-    frequencies: Array = field(default_factory=_empty)
+    frequencies: NDArray = field(default_factory=_empty)
     """(K,) in Hz for narrowband candidates; otherwise empty."""
-    ranges: Array = field(default_factory=_empty)
+    ranges: NDArray = field(default_factory=_empty)
     """(K,) distances, from estimators that search the near field; otherwise empty."""
-    harmonics: Array = field(default_factory=_empty)
+    harmonics: NDArray = field(default_factory=_empty)
     """A map of sound over directions as real spherical harmonics (ACN, N3D); otherwise empty."""
     array: str = ""
     """The array's name. The pipeline fills this in, and `channels` too."""
@@ -87,9 +88,9 @@ class Track:
     """One confirmed source, in the world frame. Without `position` it is a direction only."""
 
     id: int
-    position: Array | None = None
-    velocity: Array = field(default_factory=lambda: np.zeros(3))
-    covariance: Array = field(default_factory=lambda: np.zeros((6, 6)))
+    position: NDArray | None = None
+    velocity: NDArray = field(default_factory=lambda: np.zeros(3))
+    covariance: NDArray = field(default_factory=lambda: np.zeros((6, 6)))
     """Of x, y, z, vx, vy, vz."""
     active: bool = True
     """False while the track coasts through a pause."""
@@ -97,8 +98,8 @@ class Track:
     array: str = ""
     """The array that `direction` is seen from. For a track with a position, the pipeline fills
     in this, `origin` and `direction` from the rig's first array that has a pose."""
-    origin: Array = field(default_factory=lambda: np.zeros(3))
-    direction: Array = field(default_factory=lambda: np.zeros(3))
+    origin: NDArray = field(default_factory=lambda: np.zeros(3))
+    direction: NDArray = field(default_factory=lambda: np.zeros(3))
     """A unit vector in the world's axes."""
     direction_sigma: float = 0.0
 

@@ -8,9 +8,9 @@ import shutil
 import tempfile
 
 from doa_tracking.ros.launching.arguments import describe
-from doa_tracking.ros.launching.bags import with_recorder
-from doa_tracking.ros.launching.nodes import start_nodes, start_rviz
-from doa_tracking.ros.plan import plan_nodes
+from doa_tracking.ros.launching.bag_processes import with_recorder
+from doa_tracking.ros.launching.node_processes import start_nodes, start_rviz
+from doa_tracking.ros.running.plan import plan_nodes
 from doa_tracking.simulation.demo import write_demo
 
 

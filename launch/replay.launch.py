@@ -4,9 +4,9 @@ ros2 launch doa_tracking replay.launch.py rig:=rig.yaml bag:=my_bag rviz:=true
 """
 
 from doa_tracking.ros.launching.arguments import describe
-from doa_tracking.ros.launching.bags import start_bag, with_recorder
-from doa_tracking.ros.launching.nodes import start_nodes, start_rviz
-from doa_tracking.ros.launching.topics import plan_replay
+from doa_tracking.ros.launching.bag_processes import start_bag, with_recorder
+from doa_tracking.ros.launching.bag_topics import plan_replay
+from doa_tracking.ros.launching.node_processes import start_nodes, start_rviz
 
 
 def generate_launch_description():

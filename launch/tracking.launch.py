@@ -6,9 +6,9 @@ ros2 launch doa_tracking tracking.launch.py rig:=rig.yaml rviz:=true
 from launch.logging import get_logger
 
 from doa_tracking.ros.launching.arguments import describe
-from doa_tracking.ros.launching.bags import with_recorder
-from doa_tracking.ros.launching.nodes import start_nodes, start_rviz
-from doa_tracking.ros.plan import choose_arrays, plan_nodes, plays_files
+from doa_tracking.ros.launching.bag_processes import with_recorder
+from doa_tracking.ros.launching.node_processes import start_nodes, start_rviz
+from doa_tracking.ros.running.plan import choose_arrays, plan_nodes, plays_files
 
 
 def generate_launch_description():

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
 from benchmarks.data import speech_files
@@ -14,7 +15,6 @@ from benchmarks.papers.runs import simulated
 from benchmarks.tables import table
 from doa_tracking.evaluation.metrics import CUTOFF_M
 from doa_tracking.evaluation.plots import new_figure, plot_tracks
-from doa_tracking.geometry import Array
 from doa_tracking.io.tables import read_table
 from doa_tracking.simulation.scene import Motion, Room, Scene, SceneArray, Source
 from doa_tracking.types import STEP_S, TrackSet
@@ -34,7 +34,7 @@ def scene(snr_db: float) -> Scene:
     return Scene(room, tuple(arrays), tuple(talkers), duration=5.0, snr_db=snr_db, seed=int(snr_db))
 
 
-def errors(steps: Sequence[TrackSet], truth: Array) -> tuple[Array, Array]:
+def errors(steps: Sequence[TrackSet], truth: NDArray) -> tuple[NDArray, NDArray]:
     """Per talker: the mean distance error (eq. 61) and the activity error time (eq. 62), with P as 0 or 1."""
     distances = np.full((len(steps), len(TALKERS)), np.nan)
     for row, step in zip(distances, steps, strict=True):

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks.data import speech_files
 from benchmarks.papers.runs import NO_DATA, ONE_TRACK, reference, simulated
 from benchmarks.tables import table
 from doa_tracking.estimators.esprit import Esprit
 from doa_tracking.evaluation.plots import new_figure, plot_tracks
-from doa_tracking.geometry import Array
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.simulation.scene import Motion, Room, Scene, SceneArray, Source
 
@@ -31,7 +31,7 @@ HEIGHT, TURN_S = 1.4, 4.0
 class MostCoherentBin(Esprit):
     """A single narrowband candidate, with no histogram."""
 
-    def select(self, angles: Array, presence: Array) -> Array:
+    def select(self, angles: NDArray, presence: NDArray) -> NDArray:
         return self.coherence().argmax()[None]
 
 

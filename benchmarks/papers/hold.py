@@ -8,16 +8,17 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
+from numpy.typing import NDArray
 
 from benchmarks.papers.runs import NO_DATA, ONE_TRACK, Bench, Run, reference, simulated
 from benchmarks.tables import table
 from doa_tracking.evaluation.metrics import positions
 from doa_tracking.evaluation.plots import new_figure
-from doa_tracking.filters.bearings import Viewpoints
-from doa_tracking.filters.intersection import ray_midpoints
+from doa_tracking.filters.bearing_ekf import Viewpoints
 from doa_tracking.filters.motion import named_motion
+from doa_tracking.filters.ray_intersection import ray_midpoints
 from doa_tracking.filters.unscented import SigmaPoints, unscented_update
-from doa_tracking.geometry import Array, to_angles, unit
+from doa_tracking.geometry import to_angles, unit
 from doa_tracking.io.tables import read_table, to_table
 from doa_tracking.rig.load import load_rig
 from doa_tracking.simulation.scene import Motion, Room, Scene, SceneArray, Source
@@ -41,17 +42,17 @@ PAPER_BLOCK_S = 1024 / 48000
 SPANS = ((0.0, 2.5), (3.5, 5.5), (6.5, 8.5), (9.5, 12.0))
 
 
-def distances(truth: Array, times: Array, points: Array) -> Array:
+def distances(truth: NDArray, times: NDArray, points: NDArray) -> NDArray:
     path = np.column_stack([np.interp(times, truth["t"], column) for column in positions(truth).T])
     return np.linalg.norm(points - path, axis=1)
 
 
-def error_curve(bench: Bench, run: Run) -> tuple[Array, Array]:
+def error_curve(bench: Bench, run: Run) -> tuple[NDArray, NDArray]:
     rows = to_table(run.steps)
     return rows["t"], distances(read_table(bench.truth), rows["t"], positions(rows))
 
 
-def rms(values: Array) -> float:
+def rms(values: NDArray) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 

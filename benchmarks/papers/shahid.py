@@ -7,11 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks.tables import table
 from doa_tracking import plugins
 from doa_tracking.evaluation.plots import new_figure
-from doa_tracking.geometry import Array, Pose
+from doa_tracking.geometry import Pose
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.rig.model import ArrayConfig, PluginChoice, Rig
 from doa_tracking.types import STEP_S, DoaFrame, Observation
@@ -36,7 +37,7 @@ def search(cell: float) -> PluginChoice:
     )
 
 
-def listen(path: Array, noise: float, cell: float) -> list[DoaFrame]:
+def listen(path: NDArray, noise: float, cell: float) -> list[DoaFrame]:
     """`path` has the source's x and y at every sample. The tone's amplitude is 1."""
     delays = np.linalg.norm(path[:, None] - LINE.positions[:, :2], axis=-1) / 343
     samples = np.sin(2 * np.pi * TONE_HZ * (np.arange(len(path))[:, None] / RATE - delays))
@@ -46,11 +47,11 @@ def listen(path: Array, noise: float, cell: float) -> list[DoaFrame]:
     )
 
 
-def located(frames: list[DoaFrame]) -> Array:
+def located(frames: list[DoaFrame]) -> NDArray:
     return np.array([frame.directions[0, :2] * frame.ranges[0] for frame in frames])
 
 
-def rmse(found: Array, truth: Array) -> float:
+def rmse(found: NDArray, truth: NDArray) -> float:
     return float(np.sqrt(np.mean(np.sum((found - truth) ** 2, axis=1))))
 
 
@@ -60,7 +61,7 @@ def localisation(noise: float, cell: float) -> float:
     return rmse(located(frames[1::2]), places)
 
 
-def tracked(frames: list[DoaFrame], model: str) -> tuple[Array, Array]:
+def tracked(frames: list[DoaFrame], model: str) -> tuple[NDArray, NDArray]:
     """The causal and the smoothed path, with NaN before the track starts."""
     values = {"motion": model, "max_sources": 1, "sigma_m": 0.2}
     array = ArrayConfig("line", LINE, estimator=search(SPACING))

@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.papers.runs import simulated
 from benchmarks.tables import table
-from doa_tracking.filters.bearings import Viewpoints, extended_update
+from doa_tracking.filters.bearing_ekf import Viewpoints, extended_update
 from doa_tracking.filters.motion import named_motion
 from doa_tracking.filters.unscented import SigmaPoints, unscented_update
 from doa_tracking.plugins import BUILT_IN

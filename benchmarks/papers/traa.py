@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks.data import data_folder, speech_files
 from benchmarks.papers.runs import NO_DATA, ONE_TRACK
@@ -13,13 +14,13 @@ from benchmarks.tables import table
 from doa_tracking import offline
 from doa_tracking.estimators.phase_ls import PhaseLeastSquares
 from doa_tracking.evaluation.plots import new_figure
-from doa_tracking.filters.wrapped import (
+from doa_tracking.filters.wrapped_filters import (
     rotating_ekf_update,
     rotating_ukf_update,
     wrapped_predict,
     wrapped_update,
 )
-from doa_tracking.geometry import Array, from_angles, to_angles, unit, wrap
+from doa_tracking.geometry import from_angles, to_angles, unit, wrap
 from doa_tracking.io.audio_files import open_files
 from doa_tracking.plugins import ArraySetup
 from doa_tracking.rig.load import load_rig
@@ -35,7 +36,7 @@ TRANSITION = np.array([[1.0, 1.0], [0.0, 1.0]])
 FILTERS = ("wrapped", "EKF", "UKF", "EKF, angle only", "UKF, angle only")
 
 
-def estimator_errors() -> Array:
+def estimator_errors() -> NDArray:
     """The azimuth errors of `phase_ls` in the paper's room, for a talker who circles its array at 1 m."""
     triangle = Microphones.omni([(0, 0, 0), (0.01, 0, 0), (0, 0.01, 0)])
     centre, times = np.array([2.5, 2.5, 1.5]), np.arange(0, 16.1, 0.1)
@@ -49,7 +50,7 @@ def estimator_errors() -> Array:
     return np.array([wrap(to_angles(frame.directions[0])[0] - 0.8 * (frame.t - 0.05)) for frame in frames])
 
 
-def mean_squared_errors(process_noise: float, vector_noise: float, errors: Array) -> list[float]:
+def mean_squared_errors(process_noise: float, vector_noise: float, errors: NDArray) -> list[float]:
     """Eq. 20 for each of `FILTERS`. All see the same draws, and are told the true noise levels."""
     rng = np.random.default_rng(0)
     rates = np.cumsum(rng.normal(0, RATE_NOISE**0.5, (STEPS, SEQUENCES)), axis=0)
@@ -63,7 +64,9 @@ def mean_squared_errors(process_noise: float, vector_noise: float, errors: Array
     angle_noise = -2 * np.log(np.cos(angles - truth).mean())  # the wrapped Gaussian that fits
     vector_noise += float(np.mean(errors**2))
 
-    def error(update: Callable[..., tuple[Array, Array]], measurements: Array, variance: float) -> float:
+    def error(
+        update: Callable[..., tuple[NDArray, NDArray]], measurements: NDArray, variance: float
+    ) -> float:
         noise = np.diag([process_noise, RATE_NOISE])
         state = np.column_stack([wrap(truth[0]), rates[0]]), np.tile(noise, (SEQUENCES, 1, 1))
         estimates = []

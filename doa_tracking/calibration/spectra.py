@@ -7,11 +7,11 @@ import heapq
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.estimators.stft import TINY, Stft
-from doa_tracking.geometry import Array
 
-MOST_ORDERED = 16
+MAX_ORDERED = 16
 """Above this many microphones, the search for a better order takes too long."""
 
 _WINDOW_S, _HOPS = 0.016, 6
@@ -26,7 +26,7 @@ class Spectra:
         self.frequencies = self._stft.frequencies
         self.covariance = np.zeros((len(self.frequencies), count, count), complex)
         self._pending = np.zeros((0, count, len(self.frequencies)), np.complex64)
-        self._loudest: list[tuple[float, int, Array]] = []
+        self._loudest: list[tuple[float, int, NDArray]] = []
         self._changes = np.zeros((count, count))
         self.segments = 0
         self.quietest = self.covariance.copy()
@@ -35,14 +35,14 @@ class Spectra:
         """The same for each bin by itself, which shows the noise even under unbroken speech."""
         self._least, self._least_by_bin = np.inf, np.full(len(self.frequencies), np.inf)
 
-    def add(self, samples: Array) -> None:
+    def add(self, samples: NDArray) -> None:
         steps = self._stft.push(samples)[1]
         self._pending = np.concatenate([self._pending, steps.reshape(-1, *steps.shape[2:])])
         while len(self._pending) >= _SEGMENT_HOPS:
             self._add_segment(self._pending[:_SEGMENT_HOPS])
             self._pending = self._pending[_SEGMENT_HOPS:]
 
-    def select(self, channels: Sequence[int], gains: Array | None = None) -> Spectra:
+    def select(self, channels: Sequence[int], gains: NDArray | None = None) -> Spectra:
         """What some of the channels have given so far, times `gains`. No more can be added to it."""
         rows, columns = np.ix_(channels, channels)
         scale = 1.0 if gains is None else np.outer(gains, gains)
@@ -55,23 +55,23 @@ class Spectra:
         return part
 
     @property
-    def levels(self) -> tuple[Array, Array]:
+    def levels(self) -> tuple[NDArray, NDArray]:
         """Per bin, the mean power of a segment, and that of the quietest."""
         total, floor = (np.einsum("fmm->f", each).real for each in (self.covariance, self.quietest))
         return total / max(self.segments, 1) + TINY, floor
 
     @property
-    def loudest(self) -> Array:
+    def loudest(self) -> NDArray:
         """The covariances of the loudest quarter seconds, shaped (segments, bins, channels, channels)."""
         kept = sorted(self._loudest, reverse=True)[: max(4, self.segments // 2)]
         return np.array([covariance for _, _, covariance in kept]).reshape(-1, *self.covariance.shape)
 
     @property
-    def kinship(self) -> Array:
+    def kinship(self) -> NDArray:
         """How the channels' levels rise and fall together, as correlations."""
         return coherence(self._changes)
 
-    def _add_segment(self, spectra: Array) -> None:
+    def _add_segment(self, spectra: NDArray) -> None:
         by_bin = np.ascontiguousarray(spectra.transpose(2, 1, 0))
         powers = np.abs(by_bin) ** 2 + TINY
         covariance = by_bin.astype(complex) @ by_bin.conj().swapaxes(1, 2)
@@ -85,7 +85,7 @@ class Spectra:
         by_bin_power = powers.mean((1, 2))
         quieter = (by_bin_power > 1e3 * TINY) & (by_bin_power < self._least_by_bin)
         self.floor[quieter], self._least_by_bin[quieter] = covariance[quieter], by_bin_power[quieter]
-        if by_bin.shape[1] > MOST_ORDERED:
+        if by_bin.shape[1] > MAX_ORDERED:
             return
         # Windows that are louder than those just before them hold the most direct sound.
         total = powers.sum(1)
@@ -96,7 +96,7 @@ class Spectra:
         keep(self._loudest, (*segment, weighted @ weighted.conj().swapaxes(1, 2)))
 
 
-def coherence(covariance: Array) -> Array:
+def coherence(covariance: NDArray) -> NDArray:
     """Covariance matrices, scaled to ones on the diagonal."""
     scale = np.sqrt(np.einsum("...mm->...m", covariance).real + 1e-30)
     return covariance / scale[..., :, None] / scale[..., None, :]

@@ -5,46 +5,46 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.calibration.spectra import Spectra
 from doa_tracking.calibration.watch.drift import Lags, lags_for
 from doa_tracking.calibration.watch.evidence import Evidence
-from doa_tracking.calibration.waves import KEPT_S, Waves
+from doa_tracking.calibration.waveforms import KEPT_S, Waves
 from doa_tracking.frontend import FrontEnd
 from doa_tracking.frontend.cleaning import repair
-from doa_tracking.frontend.masks import apply_masks
 from doa_tracking.frontend.stats import Learnt
-from doa_tracking.geometry import Array
+from doa_tracking.fusion.masks import apply_masks
+from doa_tracking.fusion.validation import frame_fault
 from doa_tracking.io.recording import AudioBlock, Recording
-from doa_tracking.pipeline.validation import frame_fault
 from doa_tracking.rig.model import DEFAULT_ESTIMATOR, ArrayConfig, PluginChoice, Rig
 from doa_tracking.types import ChannelState, DoaFrame
 
-_LEAST_PEAK = 0.002  # below it, rounding to 16 bits flattens peaks too
-_FEWEST_FLAT, _CLIPPED_SHARE = 20, 3e-4
+_MIN_PEAK = 0.002  # below it, rounding to 16 bits flattens peaks too
+_MIN_FLAT, _CLIPPED_SHARE = 20, 3e-4
 
 
-class Peaks:
+class ClipCounter:
     """Counts the samples that lie flat at each channel's extremes, which need not be at full scale."""
 
     def __init__(self, count: int) -> None:
         self._extremes, self._flat = np.zeros((2, count, 1)), np.zeros((2, count))
         self._samples = 0
 
-    def add(self, rows: Array) -> None:
+    def add(self, rows: NDArray) -> None:
         signed = np.stack([rows, -rows])
         extremes = np.maximum(self._extremes, signed.max(2, keepdims=True))
-        top = signed == np.maximum(extremes, _LEAST_PEAK)
+        top = signed == np.maximum(extremes, _MIN_PEAK)
         self._flat = self._flat * (extremes == self._extremes)[..., 0] + (top[..., 1:] & top[..., :-1]).sum(2)
         self._extremes, self._samples = extremes, self._samples + rows.shape[1]
 
     @property
-    def shares(self) -> Array:
+    def shares(self) -> NDArray:
         return self._flat.sum(0) / max(self._samples, 1)
 
     @property
-    def clipped(self) -> Array:
-        return (self._flat.sum(0) >= _FEWEST_FLAT) & (self.shares >= _CLIPPED_SHARE)
+    def clipped(self) -> NDArray:
+        return (self._flat.sum(0) >= _MIN_FLAT) & (self.shares >= _CLIPPED_SHARE)
 
 
 @dataclass(eq=False)
@@ -61,13 +61,13 @@ class Heard:
     channel_count: int = 0
     steps: int = 0
     seconds: float = 0.0
-    states: Array = field(init=False)
+    states: NDArray = field(init=False)
     """In how many steps each microphone was in each `ChannelState`."""
-    peaks: Peaks = field(init=False)
+    peaks: ClipCounter = field(init=False)
 
     def __post_init__(self) -> None:
         self.states = np.zeros((len(self.array.channels), len(ChannelState)), int)
-        self.peaks = Peaks(len(self.array.channels))
+        self.peaks = ClipCounter(len(self.array.channels))
 
     def add_audio(self, block: AudioBlock) -> None:
         assert self.array.microphones is not None

@@ -16,11 +16,11 @@ import argparse
 import sys
 from pathlib import Path
 
-from doa_tracking.calibration.calibrate import Request, calibrate
 from doa_tracking.calibration.findings import changed_keys
-from doa_tracking.calibration.hardware import describe_hardware, hardware_keys
-from doa_tracking.calibration.report import describe_calibration
+from doa_tracking.calibration.poses.estimation import Request, calibrate
+from doa_tracking.calibration.report_text import describe_calibration
 from doa_tracking.calibration.rig_text import edit_rig
+from doa_tracking.calibration.size_and_gains import describe_hardware, hardware_keys
 from doa_tracking.calibration.survey import survey
 from doa_tracking.cli import common, live_input
 from doa_tracking.errors import UserError, suggest

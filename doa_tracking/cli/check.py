@@ -17,9 +17,9 @@ import argparse
 import logging
 from pathlib import Path
 
-from doa_tracking.calibration.check import check
-from doa_tracking.calibration.coverage import plot_rig
-from doa_tracking.calibration.report import describe_check
+from doa_tracking.calibration.checks.all_checks import check
+from doa_tracking.calibration.checks.coverage_plot import plot_rig
+from doa_tracking.calibration.report_text import describe_check
 from doa_tracking.cli import common, live_input
 from doa_tracking.io.output import replace_when_done
 from doa_tracking.rig.load import rig_files

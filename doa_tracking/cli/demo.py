@@ -20,9 +20,9 @@ from doa_tracking.io.output import replace_when_done
 from doa_tracking.io.tables import write_tracks
 from doa_tracking.rig.load import load_rig
 from doa_tracking.rig.model import Rig
-from doa_tracking.ros.display import TrackPrinter
-from doa_tracking.ros.domain import private_domain
-from doa_tracking.ros.plan import plan_nodes
+from doa_tracking.ros.running.domain import private_domain
+from doa_tracking.ros.running.plan import plan_nodes
+from doa_tracking.ros.views.terminal import TrackPrinter
 from doa_tracking.simulation.demo import write_demo
 from doa_tracking.types import TrackSet
 
@@ -73,15 +73,15 @@ def _track_offline(rig: Rig) -> list[TrackSet]:
 
 
 def _track_live(rig: Rig, rviz: bool) -> list[TrackSet]:
-    from doa_tracking.ros.compose import Composition
-    from doa_tracking.ros.process import Process
-    from doa_tracking.ros.rviz import rviz_window
+    from doa_tracking.ros.running.compose import Composition
+    from doa_tracking.ros.running.process import Process
+    from doa_tracking.ros.views.rviz import rviz_window
 
     steps: list[TrackSet] = []
     with private_domain() as domain, Process() as process, rviz_window(process, rig, rviz):
         nodes = Composition(process, rig, plan_nodes(rig))
         assert nodes.fusion and nodes.player
-        nodes.fusion.listeners += [TrackPrinter(), steps.append]
+        nodes.fusion.step_callbacks += [TrackPrinter(), steps.append]
         print(
             f"Playing it through the live nodes, with ROS_DOMAIN_ID={domain}. Positions are x y z.",
             flush=True,

@@ -15,10 +15,10 @@ import logging
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.evaluation.metrics import MAX_AGE_S, score
 from doa_tracking.evaluation.plots import plot_tracks
-from doa_tracking.geometry import Array
 from doa_tracking.io.output import replace_when_done
 from doa_tracking.io.tables import read_table
 from doa_tracking.rig.load import load_rig, rig_files
@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _warn_if_not_comparable(truth: Array, tracks: Array, path: Path) -> None:
+def _warn_if_not_comparable(truth: NDArray, tracks: NDArray, path: Path) -> None:
     if not len(tracks) or not len(truth):
         return
     if np.isnan(tracks["x"]).all():

@@ -11,10 +11,11 @@ import argparse
 from collections.abc import Iterable
 from pathlib import Path
 
-from doa_tracking import listening
+from numpy.typing import NDArray
+
+from doa_tracking import offline_rendering
 from doa_tracking.cli.common import add_rig_arguments, open_recording, open_rig, with_progress
 from doa_tracking.cli.tracks_input import add_tracks_argument, open_sources
-from doa_tracking.geometry import Array
 from doa_tracking.io.output import replace_when_done
 from doa_tracking.io.wav_writer import WavWriter
 from doa_tracking.rendering.extractor import METHODS, Extractor
@@ -41,17 +42,19 @@ def run(args: argparse.Namespace) -> int:
     recording = open_recording(args, rig)
     with replace_when_done(args.out, recording.inputs, folder=True) as draft:
         draft.mkdir()
-        rate = listening.highest_sample_rate(rig, recording)
+        rate = offline_rendering.highest_sample_rate(rig, recording)
         with open_sources(args, rig, recording) as sources:
             extractor = Extractor(rate, args.method)
-            pieces = listening.extract(rig, with_progress(recording, "extracting"), sources, extractor)
+            pieces = offline_rendering.extract(
+                rig, with_progress(recording, "extracting"), sources, extractor
+            )
             count = _write(pieces, draft, rate, recording.duration, args.trim)
     print(f"Wrote {count} source(s) to {args.out}.")
     return 0
 
 
 def _write(
-    pieces: Iterable[tuple[float, dict[int, Array]]],
+    pieces: Iterable[tuple[float, dict[int, NDArray]]],
     folder: Path,
     rate: int,
     duration: float | None,

@@ -9,7 +9,7 @@ import math
 import sys
 from collections.abc import Iterator
 
-from doa_tracking.calibration.waves import KEPT_S
+from doa_tracking.calibration.waveforms import KEPT_S
 from doa_tracking.cli import common
 from doa_tracking.errors import UserError
 from doa_tracking.io.recording import AudioBlock, Recording
@@ -39,11 +39,11 @@ def open_input(args: argparse.Namespace, rig: Rig, prompt: str) -> Recording:
     if args.live and (args.bag or args.audio):
         raise UserError(f"--live and {'--bag' if args.bag else '--audio'} both name the input. Keep one.")
     if args.live or not (args.bag or any(array.audio for array in rig.arrays)):
-        from doa_tracking.ros.listen import listen
+        from doa_tracking.ros.live_recording import record_live
 
         seconds = args.seconds or args.live_seconds
         print(f"Listening for {seconds:g} s. {prompt}", file=sys.stderr)
-        recording = listen(rig, seconds)
+        recording = record_live(rig, seconds)
     else:
         recording = common.open_recording(args, rig)
         if args.seconds:

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from doa_tracking import listening
+from doa_tracking import offline_rendering
 from doa_tracking.cli.common import add_rig_arguments, open_recording, open_rig, with_progress
 from doa_tracking.cli.tracks_input import add_tracks_argument, check_times, open_sources
 from doa_tracking.errors import UserError
@@ -23,7 +23,7 @@ from doa_tracking.io.sofa import read_sofa
 from doa_tracking.io.wav_writer import WavWriter
 from doa_tracking.rendering.ambisonics import MAX_ORDER
 from doa_tracking.rendering.renderer import METHODS, Renderer
-from doa_tracking.rendering.sources import Source
+from doa_tracking.rendering.tracked_sources import TrackedSource
 from doa_tracking.rig.model import Rig
 from doa_tracking.rig.poses import read_tum
 
@@ -62,13 +62,13 @@ def run(args: argparse.Namespace) -> int:
     head = read_sofa(args.binaural) if args.binaural else None
     inputs = [*recording.inputs, *filter(None, (args.tracks, args.binaural, args.listener))]
     with replace_when_done(args.out, inputs) as draft, ExitStack() as stack:
-        rate = listening.highest_sample_rate(rig, recording)
+        rate = offline_rendering.highest_sample_rate(rig, recording)
         renderer = Renderer(rate, args.order, args.method, head)
-        sources: listening.Sources = _no_sources
+        sources: offline_rendering.Sources = _no_sources
         if args.method == METHODS[0]:
             sources = stack.enter_context(open_sources(args, rig, recording))
         writer = stack.enter_context(closing(WavWriter(draft, rate, renderer.channels, recording.duration)))
-        for t, samples in listening.render(
+        for t, samples in offline_rendering.render(
             rig, with_progress(recording, "rendering"), sources, renderer, listener
         ):
             writer.write(t, samples)
@@ -77,17 +77,17 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _no_sources(_: float) -> list[Source]:
+def _no_sources(_: float) -> list[TrackedSource]:
     return []
 
 
 def _listener(text: str, rig: Rig, recording: Recording) -> Callable[[float], Pose]:
     if not Path(text).is_file():
-        pose = listening.parse_listener(text, rig, "--listener", " Or name a TUM file that exists.")
+        pose = offline_rendering.parse_listener(text, rig, "--listener", " Or name a TUM file that exists.")
         return lambda _: pose
     path = read_tum(text)
     first, last = path.times[0], path.times[-1]
     if first < last:
         check_times(first, last, recording, f"--listener {text}")
-    listening.check_places(path.positions, rig, f"--listener {text}")
+    offline_rendering.check_places(path.positions, rig, f"--listener {text}")
     return lambda t: path.at(min(max(t, first), last)) or Pose()

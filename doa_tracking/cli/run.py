@@ -20,8 +20,8 @@ from doa_tracking import ros
 from doa_tracking.cli import common
 from doa_tracking.errors import UserError
 from doa_tracking.rig.load import rig_files
-from doa_tracking.ros.display import TrackPrinter
-from doa_tracking.ros.plan import plan_nodes
+from doa_tracking.ros.running.plan import plan_nodes
+from doa_tracking.ros.views.terminal import TrackPrinter
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,8 +51,8 @@ def run(args: argparse.Namespace) -> int:
             f"`run` starts ROS 2 nodes, but {ros.missing()}. Source a workspace that has doa_tracking, or in"
             " its checkout: `make setup`. `doa-tracking track` needs no ROS."
         )
-    from doa_tracking.ros.compose import Composition
-    from doa_tracking.ros.process import Process
+    from doa_tracking.ros.running.compose import Composition
+    from doa_tracking.ros.running.process import Process
 
     with ExitStack() as stack:
         if args.record:  # first, so that it is still open for the steps of the closing nodes
@@ -63,9 +63,9 @@ def run(args: argparse.Namespace) -> int:
             stack.enter_context(Process(["--ros-args", *args.ros_args], exit_on_hang=True)), rig, plans
         )
         if fusion := nodes.fusion:
-            fusion.listeners.append(TrackPrinter())
+            fusion.step_callbacks.append(TrackPrinter())
             if args.record:
-                fusion.listeners.append(lambda step: bag.write(step, fusion.activity_map()))
+                fusion.step_callbacks.append(lambda step: bag.write(step, fusion.activity_map()))
         print(f"Running {', '.join(plan.name for plan in plans)}. Ctrl-C ends it.", flush=True)
         nodes.spin()
     return 0

@@ -13,8 +13,8 @@ from doa_tracking.cli.common import with_progress
 from doa_tracking.errors import UserError
 from doa_tracking.io.recording import Recording
 from doa_tracking.io.tables import read_rows
-from doa_tracking.listening import check_places, cues_of_rows
-from doa_tracking.rendering.sources import StoredSources, cues_of
+from doa_tracking.offline_rendering import check_places, cues_of_rows
+from doa_tracking.rendering.tracked_sources import StoredSources, cues_of
 from doa_tracking.rig.model import Rig
 
 log = logging.getLogger(__name__)

@@ -6,6 +6,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.estimators.phase_geometry import (
     complete_directions,
@@ -15,7 +16,7 @@ from doa_tracking.estimators.phase_geometry import (
 )
 from doa_tracking.estimators.stepwise import Band, Candidates, StepwiseEstimator
 from doa_tracking.estimators.stft import TINY, power
-from doa_tracking.geometry import Array, basis_about, to_angles, wrap
+from doa_tracking.geometry import basis_about, to_angles, wrap
 from doa_tracking.parameters import parameter
 from doa_tracking.plugins import ArraySetup
 from doa_tracking.rig.microphones import Microphones
@@ -23,7 +24,7 @@ from doa_tracking.types import STEP_S, Ambiguity
 
 _SAME_SHIFT = 0.02
 """Two pairs whose baselines differ by less than this share of their length belong to one subarray."""
-_LEAST_PEAK = 0.6
+_MIN_PEAK = 0.6
 """Of the highest. PDA weighs candidates by distance alone, so a ripple could hold a stale track."""
 _HISTOGRAM = np.radians(np.arange(-180.0, 180.0, 2.0))
 
@@ -67,7 +68,7 @@ class Esprit(StepwiseEstimator):
     def provides(params: Params) -> tuple[str, ...]:
         return ("frequencies",)
 
-    def locate(self, spectra: Array, presence: Array) -> Candidates:
+    def locate(self, spectra: NDArray, presence: NDArray) -> Candidates:
         kept = np.exp(-STEP_S / self.params.smoothing_s)
         self._covariances = kept * self._covariances + spectra @ spectra.conj().transpose(0, 2, 1)
         directions = self._narrowband_directions()
@@ -76,7 +77,7 @@ class Esprit(StepwiseEstimator):
         chosen = self.select(angles, presence)
         return Candidates(directions[chosen], frequencies=self.frequencies[chosen])
 
-    def _narrowband_directions(self) -> Array:
+    def _narrowband_directions(self) -> NDArray:
         """With one source in a bin, each shift turns the signal subspace by one phase."""
         signal = np.linalg.eigh(self._covariances)[1][..., -1]
         rotations = [
@@ -85,18 +86,18 @@ class Esprit(StepwiseEstimator):
         cosines = np.angle(rotations).T @ self._solver / self.frequencies[:, None]
         return complete_directions(cosines, self.setup.microphones)
 
-    def select(self, angles: Array, presence: Array) -> Array:
+    def select(self, angles: NDArray, presence: NDArray) -> NDArray:
         """The bins that stand for the histogram's highest peaks."""
         tolerance = np.radians(self.params.tolerance_deg)
         distances = np.abs(wrap(_HISTOGRAM[:, None] - angles))
         histogram = np.maximum(1 - (distances / (2 * tolerance)) ** 2, 0.0) @ (presence + 0.01)
         near = distances <= tolerance
         is_peak = (histogram > np.roll(histogram, 1)) & (histogram >= np.roll(histogram, -1)) & near.any(1)
-        peaks = np.flatnonzero(is_peak & (histogram >= _LEAST_PEAK * histogram.max()))
+        peaks = np.flatnonzero(is_peak & (histogram >= _MIN_PEAK * histogram.max()))
         peaks = peaks[np.argsort(-histogram[peaks])[: self.params.candidates]]
         return np.unique(np.where(near[peaks], self.coherence(), -1.0).argmax(1))
 
-    def coherence(self) -> Array:
+    def coherence(self) -> NDArray:
         """The magnitude squared coherence of the two outermost microphones."""
         first, last = self._outermost
         covariances = self._covariances
@@ -104,7 +105,7 @@ class Esprit(StepwiseEstimator):
         return power(covariances[:, first, last]) / (autos + TINY**2)
 
 
-def _shift_invariances(positions: Array) -> tuple[Array, list[tuple[Array, Array]]]:
+def _shift_invariances(positions: NDArray) -> tuple[NDArray, list[tuple[NDArray, NDArray]]]:
     """The shortest shifts that span the array, and for each the microphones that it maps onto others."""
     first, second = np.nonzero(~np.eye(len(positions), dtype=bool))
     baselines = positions[second] - positions[first]

@@ -6,17 +6,18 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.errors import UserError
 from doa_tracking.estimators.stepwise import Band, Candidates, StepwiseEstimator
 from doa_tracking.estimators.stft import power
-from doa_tracking.geometry import Array, unit
+from doa_tracking.geometry import unit
 from doa_tracking.parameters import parameter
 from doa_tracking.plugins import ArraySetup
 from doa_tracking.rig.microphones import Microphones
 
 
-def first_order_encoder(microphones: Microphones) -> Array:
+def first_order_encoder(microphones: Microphones) -> NDArray:
     if microphones.first_order_encoder is None:
         raise UserError(
             "it needs all four channels of an ambisonic or A-format array."
@@ -46,7 +47,7 @@ class Intensity(StepwiseEstimator):
     def check(params: Params, microphones: Microphones) -> None:
         first_order_encoder(microphones)
 
-    def locate(self, spectra: Array, presence: Array) -> Candidates:
+    def locate(self, spectra: NDArray, presence: NDArray) -> Candidates:
         field = self._encoder @ spectra
         intensity = (field[:, :1].conj() * field[:, 1:]).real.sum(axis=(0, 2))  # eq. 24
         length = float(np.linalg.norm(intensity))

@@ -7,9 +7,9 @@ whole. Its power follows that of the known sound, by a ratio that is learnt here
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.estimators.stft import TINY
-from doa_tracking.geometry import Array
 
 ECHO_BAND_HZ = 250.0
 """The width of the bands in which the front end tells an estimator of the echo that is left."""
@@ -28,7 +28,7 @@ class Leakage:
         self._ratios = np.full((bands, _MEMORY), np.inf)
         self._counts = np.zeros(bands, int)
 
-    def bound(self, known: Array, heard: Array) -> Array:
+    def bound(self, known: NDArray, heard: NDArray) -> NDArray:
         """Per band, the most of one step's `heard` power that the `known` sound can account for."""
         known = known + _DISTORTION * known.mean()
         self._envelope = np.maximum(known, _DECAY * self._envelope)

@@ -7,11 +7,12 @@ from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.estimators.intensity import first_order_encoder
 from doa_tracking.estimators.search_grid import PeakFinder, distinct_directions
 from doa_tracking.estimators.stepwise import Band, Candidates, StepwiseEstimator
-from doa_tracking.geometry import Array, unit
+from doa_tracking.geometry import unit
 from doa_tracking.harmonics import real_harmonics
 from doa_tracking.parameters import parameter
 from doa_tracking.plugins import ArraySetup
@@ -41,7 +42,7 @@ class MagnitudeResponse(StepwiseEstimator):
         # This leaves an A-format array's capsules as they are, and decodes B-format to such capsules.
         self._capsules = _TETRAHEDRON @ first_order_encoder(setup.microphones)
         super().__init__(setup, (params.min_hz, params.max_hz))
-        self._recent: deque[Array] = deque(maxlen=params.steps)
+        self._recent: deque[NDArray] = deque(maxlen=params.steps)
         self._grid = distinct_directions(setup.microphones, _PEAK_SPACING)
         self._decoder = real_harmonics(params.order, self._grid.astype(np.float32))
         self._peaks = PeakFinder(self._grid, _PEAK_SPACING)
@@ -54,7 +55,7 @@ class MagnitudeResponse(StepwiseEstimator):
     def provides(params: Params) -> tuple[str, ...]:
         return ("harmonics",)
 
-    def locate(self, spectra: Array, presence: Array) -> Candidates:
+    def locate(self, spectra: NDArray, presence: NDArray) -> Candidates:
         self._recent.append(self._capsules @ spectra)
         # Eq. 23 centres its window on the present; a live estimator has only the past half.
         frames = np.concatenate(self._recent, axis=-1)

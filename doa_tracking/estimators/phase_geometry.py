@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.errors import UserError
-from doa_tracking.geometry import Array, basis_about, unit
+from doa_tracking.geometry import basis_about, unit
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import Ambiguity
 
@@ -27,13 +28,13 @@ def require_spaced_omnis(microphones: Microphones) -> None:
         )
 
 
-def resolved_axes(microphones: Microphones) -> Array:
+def resolved_axes(microphones: Microphones) -> NDArray:
     """The axes, as rows, along which the array has any extent: one for a line, two if flat, else three."""
     rows = {Ambiguity.CONE: [2], Ambiguity.MIRROR: [0, 1], Ambiguity.NONE: [0, 1, 2]}
     return basis_about(microphones.axis)[rows[microphones.ambiguity]]
 
 
-def spanning_length(baselines: Array) -> float:
+def spanning_length(baselines: NDArray) -> float:
     """The least length up to which `baselines`, given along the resolved axes, span all of those axes.
 
     Half a wavelength must stay above it: beyond that frequency, phases alias.
@@ -45,11 +46,11 @@ def spanning_length(baselines: Array) -> float:
     return float(lengths.max())
 
 
-def spans(baselines: Array) -> bool:
+def spans(baselines: NDArray) -> bool:
     return bool(np.linalg.matrix_rank(unit(baselines), tol=0.1) == baselines.shape[1])
 
 
-def complete_directions(cosines: Array, microphones: Microphones) -> Array:
+def complete_directions(cosines: NDArray, microphones: Microphones) -> NDArray:
     """Unit vectors from their components along the resolved axes, on one side of the ambiguity."""
     directions = cosines @ resolved_axes(microphones)
     if microphones.ambiguity != Ambiguity.NONE:

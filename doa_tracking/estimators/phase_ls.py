@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.estimators.phase_geometry import (
     complete_directions,
@@ -13,7 +14,7 @@ from doa_tracking.estimators.phase_geometry import (
     spanning_length,
 )
 from doa_tracking.estimators.stepwise import Band, Candidates, StepwiseEstimator
-from doa_tracking.geometry import Array, unit
+from doa_tracking.geometry import unit
 from doa_tracking.parameters import parameter
 from doa_tracking.plugins import ArraySetup
 from doa_tracking.rig.microphones import Microphones
@@ -48,7 +49,7 @@ class PhaseLeastSquares(StepwiseEstimator):
     def check(params: Params, microphones: Microphones) -> None:
         require_spaced_omnis(microphones)
 
-    def locate(self, spectra: Array, presence: Array) -> Candidates:
+    def locate(self, spectra: NDArray, presence: NDArray) -> Candidates:
         phases = np.angle(spectra[:, self._first] * spectra[:, self._second].conj())
         cosines = (self._solvers @ phases).transpose(0, 2, 1)
         directions = complete_directions(cosines, self.setup.microphones)

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit
-
-from doa_tracking.geometry import Array
 
 _SPEECH_SNR = 10 ** (15 / 10)
 # The bins of a band are far from independent: together they count as this many.
 _INDEPENDENT_BINS = 8
 
 
-def speech_presence(ratios: Array, absence_prior: float) -> tuple[Array, float]:
+def speech_presence(ratios: NDArray, absence_prior: float) -> tuple[NDArray, float]:
     """The probability in each bin, and in the whole band, for `ratios` of power to the floor.
 
     Speech and noise are complex Gaussian, and speech, where present, has a fixed typical SNR.

@@ -6,13 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.errors import UserError
 from doa_tracking.estimators.phase_geometry import require_free_field
 from doa_tracking.estimators.search_grid import PeakFinder, distinct_directions
 from doa_tracking.estimators.stepwise import Band, Candidates, StepwiseEstimator
 from doa_tracking.estimators.stft import TINY, power
-from doa_tracking.geometry import Array, unit
+from doa_tracking.geometry import unit
 from doa_tracking.parameters import parameter
 from doa_tracking.plugins import ArraySetup
 from doa_tracking.rig.microphones import Microphones
@@ -48,7 +49,7 @@ class DelayAndSum(StepwiseEstimator):
                 _near_field(setup.microphones, params.cell_m, params.reach_m),
                 params.cell_m,
             )
-            waves: Callable[[Array], Array] = self._spherical_waves
+            waves: Callable[[NDArray], NDArray] = self._spherical_waves
         else:
             spacing = np.radians(params.spacing_deg)
             self._points, waves = distinct_directions(setup.microphones, spacing), self.steering
@@ -82,10 +83,10 @@ class DelayAndSum(StepwiseEstimator):
     def provides(params: Params) -> tuple[str, ...]:
         return ("ranges",) if params.grid == "positions" else ()
 
-    def weighted(self, spectra: Array) -> Array:
+    def weighted(self, spectra: NDArray) -> NDArray:
         return spectra / np.abs(spectra).max()
 
-    def locate(self, spectra: Array, presence: Array) -> Candidates:
+    def locate(self, spectra: NDArray, presence: NDArray) -> Candidates:
         weighted = self.weighted(spectra).astype(np.complex64)
         powers = np.zeros(len(self._points))
         for start in range(0, len(weighted), _BINS_AT_ONCE):  # wᴴ R w of eq. 2.15, without forming R
@@ -97,12 +98,12 @@ class DelayAndSum(StepwiseEstimator):
             return Candidates(points)
         return Candidates(unit(points), ranges=np.linalg.norm(points, axis=1))
 
-    def expected_waves(self, found: Candidates) -> Array:
+    def expected_waves(self, found: Candidates) -> NDArray:
         if not len(found.ranges):
             return self.steering(found.directions)
         return self._spherical_waves(found.directions * found.ranges[:, None])
 
-    def _spherical_waves(self, points: Array) -> Array:
+    def _spherical_waves(self, points: NDArray) -> NDArray:
         """Delays only, as in the thesis: the fall of level with distance is not matched."""
         microphones = self.setup.microphones
         offsets = points[:, None] - microphones.positions
@@ -116,14 +117,14 @@ class SrpPhat(DelayAndSum):
 
     sigma_deg = 7.0
 
-    def weighted(self, spectra: Array) -> Array:
+    def weighted(self, spectra: NDArray) -> NDArray:
         microphones = self.setup.microphones
         if microphones.body or microphones.patterns[:, 1:].any():  # their levels carry the direction
             return spectra / (np.linalg.norm(spectra, axis=1, keepdims=True) + TINY)
         return spectra / (np.abs(spectra) + TINY)
 
 
-def _near_field(microphones: Microphones, cell: float, reach: float) -> Array:
+def _near_field(microphones: Microphones, cell: float, reach: float) -> NDArray:
     """A square of positions around the array; for a line, the half to the left of its axis."""
     steps = cell * np.arange(-int(reach / cell + 1e-9), int(reach / cell + 1e-9) + 1)
     points = np.stack(np.meshgrid(steps, steps, [0.0]), axis=-1).reshape(-1, 3)

@@ -10,11 +10,12 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.errors import UserError
 from doa_tracking.estimators.speech_presence import speech_presence
 from doa_tracking.estimators.stft import TINY, NoiseFloor, Stft, decibels, power
-from doa_tracking.geometry import Array, sphere_points
+from doa_tracking.geometry import sphere_points
 from doa_tracking.plugins import ArraySetup
 from doa_tracking.types import STEP_S, Ambiguity, DoaFrame
 
@@ -45,10 +46,10 @@ class Band:
 class Candidates:
     """One step's findings. The fields are those of `DoaFrame`."""
 
-    directions: Array
-    frequencies: Array = field(default_factory=lambda: np.zeros(0))
-    ranges: Array = field(default_factory=lambda: np.zeros(0))
-    harmonics: Array = field(default_factory=lambda: np.zeros(0))
+    directions: NDArray
+    frequencies: NDArray = field(default_factory=lambda: np.zeros(0))
+    ranges: NDArray = field(default_factory=lambda: np.zeros(0))
+    harmonics: NDArray = field(default_factory=lambda: np.zeros(0))
     diffuseness: float | None = None
     """From a method that has its own measure of it."""
 
@@ -78,15 +79,15 @@ class StepwiseEstimator(ABC):
         self._diffuse = diffuse / np.einsum("fmm->f", diffuse).real[:, None, None]
 
     @abstractmethod
-    def locate(self, spectra: Array, presence: Array) -> Candidates:
+    def locate(self, spectra: NDArray, presence: NDArray) -> Candidates:
         """Search one step's spectra, (bins, microphones, hops), given each bin's speech presence."""
 
-    def steering(self, directions: Array) -> Array:
+    def steering(self, directions: NDArray) -> NDArray:
         """Plane waves of unit norm, (bins, directions, microphones)."""
         waves = self.setup.microphones.steering(self.frequencies, directions, self.setup.speed_of_sound)
         return waves / (np.linalg.norm(waves, axis=-1, keepdims=True) + TINY)
 
-    def process(self, samples: Array) -> list[DoaFrame]:
+    def process(self, samples: NDArray) -> list[DoaFrame]:
         times, spectra = self._stft.push(samples)
         powers = power(spectra).mean(axis=(1, 2))
         return [
@@ -94,7 +95,7 @@ class StepwiseEstimator(ABC):
             for step in zip(times, spectra, powers, self._floor.update(powers), strict=True)
         ]
 
-    def _frame(self, t: float, spectra: Array, powers: Array, floor: Array) -> DoaFrame:
+    def _frame(self, t: float, spectra: NDArray, powers: NDArray, floor: NDArray) -> DoaFrame:
         microphones = self.setup.microphones
         presence, speech = speech_presence(powers[self._band] / floor[self._band], self.absence_prior)
         spectra = spectra[..., self._band].transpose(2, 1, 0).astype(complex)
@@ -119,11 +120,11 @@ class StepwiseEstimator(ABC):
             harmonics=found.harmonics.astype(np.float32),
         )
 
-    def expected_waves(self, found: Candidates) -> Array:
+    def expected_waves(self, found: Candidates) -> NDArray:
         """What each candidate would sound like, as `steering` gives it."""
         return self.steering(found.directions)
 
-    def _directness(self, spectra: Array, presence: Array, found: Candidates) -> Array:
+    def _directness(self, spectra: NDArray, presence: NDArray, found: Candidates) -> NDArray:
         """Per candidate: 1 if its wave explains all of the sound, 0 if no more than of a diffuse field."""
         waves = self.expected_waves(found)
         explained = power(waves.conj() @ spectra).sum(-1) / (power(spectra).sum(axis=(1, 2)) + TINY)[:, None]
@@ -133,7 +134,7 @@ class StepwiseEstimator(ABC):
         shares = weights @ (explained - by_chance) / (weights @ (1 - by_chance) + _FEW_BINS)
         return np.clip(shares.max(0), 0.0, 1.0)
 
-    def _sigmas(self, directions: Array, directness: Array) -> Array:
+    def _sigmas(self, directions: NDArray, directness: NDArray) -> NDArray:
         """A flat array resolves poorly near its plane, and a line near its ends."""
         microphones = self.setup.microphones
         sigmas = np.radians(self.sigma_deg) * np.outer(1 - 0.7 * directness, (1.0, 1.0))
@@ -146,12 +147,12 @@ class StepwiseEstimator(ABC):
         return sigmas
 
 
-def _strengths(directness: Array, ambiguity: Ambiguity) -> Array:
+def _strengths(directness: NDArray, ambiguity: Ambiguity) -> NDArray:
     """Wide beams lend a weaker peak some of the best one's sound, so it counts for less than it seems."""
     chances = -np.expm1(-np.maximum(directness - _CHANCE, 0.0) / _DIRECTNESS_SCALE[ambiguity])
     return chances * (directness / (directness.max(initial=0.0) + TINY)) ** 2
 
 
-def _pick(values: Array, order: Array) -> Array:
+def _pick(values: NDArray, order: NDArray) -> NDArray:
     """`values` in that order; a field that the method does not fill stays empty."""
     return (values[order] if len(values) else values).astype(np.float32)

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy import fft
 
-from doa_tracking.geometry import Array
 from doa_tracking.types import STEP_S
 
 TINY = 1e-20
 """A power far below any recording's, which keeps ratios finite in digital silence."""
 
 
-def power(spectra: Array) -> Array:
+def power(spectra: NDArray) -> NDArray:
     return spectra.real**2 + spectra.imag**2
 
 
-def decibels(power: Array) -> Array:
+def decibels(power: NDArray) -> NDArray:
     return 10 * np.log10(power + TINY)
 
 
@@ -48,7 +48,7 @@ class Stft:
         self._buffer_start = 0
         self._steps = 0
 
-    def push(self, samples: Array) -> tuple[Array, Array]:
+    def push(self, samples: NDArray) -> tuple[NDArray, NDArray]:
         """The end times of the steps that `samples` complete, and their spectra, shaped
         (steps, hops, channels, bins)."""
         self._buffer = np.concatenate([self._buffer, samples.T], axis=1, dtype=np.float32)
@@ -88,10 +88,10 @@ class NoiseFloor:
     _MINIMUM_TO_MEAN = 1.6
 
     def __init__(self) -> None:
-        self._smoothed: Array | None = None
+        self._smoothed: NDArray | None = None
         self._minimum = np.zeros(0, np.float32)
 
-    def update(self, power: Array) -> Array:
+    def update(self, power: NDArray) -> NDArray:
         """The floor after each step of `power`, which is shaped (steps, bins)."""
         floors = np.empty_like(power)
         rise = 10 ** (self._RISE_DB_PER_S * STEP_S / 10)

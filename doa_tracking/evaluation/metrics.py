@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import linear_sum_assignment
 
-from doa_tracking.geometry import Array
 from doa_tracking.io.tables import read_table, to_table
 from doa_tracking.types import TrackSet
 
@@ -19,7 +18,7 @@ CUTOFF_M = 1.0
 MAX_AGE_S = 0.11
 _CHI2_95 = np.array([np.nan, 3.841, 5.991, 7.815])  # by degrees of freedom
 
-Table: TypeAlias = str | Path | Array | Iterable[TrackSet]
+Table: TypeAlias = str | Path | NDArray | Iterable[TrackSet]
 """A CSV file, what `read_table` makes of one, or a tracker's steps."""
 
 
@@ -50,7 +49,7 @@ class Score:
     """The median radius of those regions, as that of a ball of the same volume."""
 
 
-def as_table(source: Table) -> Array:
+def as_table(source: Table) -> NDArray:
     """The rows in order of time."""
     if isinstance(source, (str, Path)):
         return read_table(source)
@@ -58,7 +57,7 @@ def as_table(source: Table) -> Array:
     return rows[np.argsort(rows["t"], kind="stable")]
 
 
-def positions(rows: Array) -> Array:
+def positions(rows: NDArray) -> NDArray:
     return np.column_stack([rows[axis] for axis in "xyz"])
 
 
@@ -113,7 +112,7 @@ def score(truth: Table, tracks: Table) -> Score:
     )
 
 
-def _with_covariances(tracks: Table) -> tuple[Array, Array]:
+def _with_covariances(tracks: Table) -> tuple[NDArray, NDArray]:
     """The rows that have a position, in order of time, and each one's covariance or NaN."""
     if isinstance(tracks, (str, Path, np.ndarray)):
         rows = as_table(tracks)
@@ -127,7 +126,7 @@ def _with_covariances(tracks: Table) -> tuple[Array, Array]:
     return rows[placed], covariances[placed]
 
 
-def _moments(truth: Array, tracks: Array) -> Iterator[tuple[Array, Array]]:
+def _moments(truth: NDArray, tracks: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
     """For each time in the truth, the indices of its rows and of each current track's latest row."""
     times, firsts, counts = np.unique(truth["t"], return_index=True, return_counts=True)
     oldest = np.searchsorted(tracks["t"], times - MAX_AGE_S, "right")
@@ -138,12 +137,12 @@ def _moments(truth: Array, tracks: Array) -> Iterator[tuple[Array, Array]]:
         yield np.arange(first, first + count), np.array([latest[k] for k in sorted(latest)], int)
 
 
-def _switches(active: Array, found: Array, track_ids: Array) -> int:
+def _switches(active: NDArray, found: NDArray, track_ids: NDArray) -> int:
     utterance = np.cumsum(~active)[found]
     return int(np.sum((np.diff(track_ids[found]) != 0) & (np.diff(utterance) == 0)))
 
 
-def _regions(errors: Array, covariances: Array) -> tuple[Array, Array]:
+def _regions(errors: NDArray, covariances: NDArray) -> tuple[NDArray, NDArray]:
     """Whether each error is in its 95% region, and the region's radius. A plane's region is an ellipse."""
     stated = np.trace(covariances, axis1=1, axis2=2) > 0
     variances, axes = np.linalg.eigh(covariances[stated])
@@ -160,5 +159,5 @@ def _mean(values: ArrayLike) -> float | None:
     return float(values.mean()) if values.size else None
 
 
-def _rms(values: Array) -> float | None:
+def _rms(values: NDArray) -> float | None:
     return float(np.sqrt(np.mean(values**2))) if values.size else None

@@ -7,17 +7,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.errors import UserError, pip_command
 from doa_tracking.evaluation.metrics import Table, as_table, positions
-from doa_tracking.geometry import Array, to_angles, wrap
+from doa_tracking.geometry import to_angles, wrap
 from doa_tracking.io.messages.markers.shapes import track_colour
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.rig.poses import read_tum
 
 _FORMATS = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
-_MOST_POINTS = 4000
-_MOST_IN_LEGEND = 12
+_MAX_POINTS = 4000
+_MAX_IN_LEGEND = 12
 
 
 def new_figure(path: str | Path, size: tuple[float, float]) -> Any:
@@ -51,7 +52,7 @@ def plot_tracks(path: str | Path, rig: Rig | None, tracks: Table, truth: Table |
     plan.set_aspect("equal", adjustable="datalim")
     handles, labels = plan.get_legend_handles_labels()
     if handles:
-        plan.legend(handles[:_MOST_IN_LEGEND], labels[:_MOST_IN_LEGEND], fontsize="small", loc="upper right")
+        plan.legend(handles[:_MAX_IN_LEGEND], labels[:_MAX_IN_LEGEND], fontsize="small", loc="upper right")
 
     if not placed.all():
         centre = _mean_azimuth(tracks[~placed])
@@ -69,13 +70,13 @@ def plot_tracks(path: str | Path, rig: Rig | None, tracks: Table, truth: Table |
     figure.savefig(path)
 
 
-def _by_id(rows: Array) -> Iterator[tuple[int, Array]]:
+def _by_id(rows: NDArray) -> Iterator[tuple[int, NDArray]]:
     for identity in np.unique(rows["id"]):
         own = rows[rows["id"] == identity]
-        yield int(identity), own[:: 1 + len(own) // _MOST_POINTS]
+        yield int(identity), own[:: 1 + len(own) // _MAX_POINTS]
 
 
-def _draw_series(axes: Any, across: str, up: str, tracks: Array, truth: Array) -> None:
+def _draw_series(axes: Any, across: str, up: str, tracks: NDArray, truth: NDArray) -> None:
     for index, (_, rows) in enumerate(_by_id(truth)):
         _draw_points(axes, rows, across, up, "0.75", 7, "truth" if index == 0 else None)
     for identity, rows in _by_id(tracks):
@@ -84,7 +85,7 @@ def _draw_series(axes: Any, across: str, up: str, tracks: Array, truth: Array) -
 
 
 def _draw_points(
-    axes: Any, rows: Array, across: str, up: str, colour: object, size: float, label: str | None
+    axes: Any, rows: NDArray, across: str, up: str, colour: object, size: float, label: str | None
 ) -> None:
     loud, silent = rows[rows["active"] != 0], rows[rows["active"] == 0]
     style = {"color": colour, "markeredgewidth": 0}
@@ -104,7 +105,7 @@ def _draw_rig(plan: Any, rig: Rig) -> None:
         plan.annotate(array.name, route[0, :2], xytext=(6, 6), textcoords="offset points")
 
 
-def _draw_rays(plan: Any, array: ArrayConfig, tracks: Array) -> None:
+def _draw_rays(plan: Any, array: ArrayConfig, tracks: NDArray) -> None:
     """Each direction-only track's mean azimuth, as an arrow whose length means nothing."""
     if array.moves:
         return
@@ -115,18 +116,18 @@ def _draw_rays(plan: Any, array: ArrayConfig, tracks: Array) -> None:
         plan.update_datalim(array.pose.position[:2] + np.array([[-2], [2]]))
 
 
-def _mean_azimuth(rows: Array) -> float:
+def _mean_azimuth(rows: NDArray) -> float:
     return float(np.angle(np.nansum(np.exp(1j * np.radians(rows["azimuth_deg"])))))
 
 
-def _around(rows: Array, centre: float) -> Array:
+def _around(rows: NDArray, centre: float) -> NDArray:
     """Azimuths within half a turn of `centre`, so that a source behind the array is one line."""
     rows = rows.copy()
     rows["azimuth_deg"] = np.degrees(centre + wrap(np.radians(rows["azimuth_deg"]) - centre))
     return rows
 
 
-def _with_angles(truth: Array, array: ArrayConfig) -> Array:
+def _with_angles(truth: NDArray, array: ArrayConfig) -> NDArray:
     """The truth with the angles under which a still array sees it."""
     if array.moves or not np.isnan(truth["azimuth_deg"]).all():
         return truth

@@ -12,11 +12,10 @@ one matrix product compares many measurements with many candidate directions.
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array
 
-
-def direction_terms(vectors: Array, mirror: Array | bool) -> Array:
+def direction_terms(vectors: NDArray, mirror: NDArray | bool) -> NDArray:
     """The five terms, along axis -2, of vectors shaped (..., 3, n) in a frame whose z is the array's axis.
 
     Where `mirror` holds, both sides of the xy-plane count as one.
@@ -32,7 +31,7 @@ def direction_terms(vectors: Array, mirror: Array | bool) -> Array:
     return terms
 
 
-def measurement_terms(terms: Array, sigmas: Array, mirror: Array, cone: Array) -> Array:
+def measurement_terms(terms: NDArray, sigmas: NDArray, mirror: NDArray, cone: NDArray) -> NDArray:
     """The (..., n, 5) rows for `likelihood_ratio`, from measurements' own terms and (..., n, 2) sigmas."""
     x, y, z, flat = (terms[..., row, :] for row in range(4))
     around_sigma, towards_sigma = sigmas[..., 0], sigmas[..., 1]
@@ -48,7 +47,7 @@ def measurement_terms(terms: Array, sigmas: Array, mirror: Array, cone: Array) -
     return rows
 
 
-def likelihood_ratio(measurements: Array, directions: Array) -> Array:
+def likelihood_ratio(measurements: NDArray, directions: NDArray) -> NDArray:
     """Shaped (..., measurements, directions): how much likelier each direction makes each measurement
     than chance does."""
     base = measurements @ directions

@@ -5,8 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-
-from doa_tracking.geometry import Array
+from numpy.typing import NDArray
 
 FALSE, NEW, FIRST_SOURCE = 0, 1, 2
 """The columns of a table of hypotheses."""
@@ -41,8 +40,12 @@ class Presence:
 
 
 def hypothesis_weights(
-    prominences: Array, false_density: Array, new_density: Array, densities: Array, observabilities: Array
-) -> Array:
+    prominences: NDArray,
+    false_density: NDArray,
+    new_density: NDArray,
+    densities: NDArray,
+    observabilities: NDArray,
+) -> NDArray:
     """(Q, 2 + S): likelihood times prior (eq. 55 and 58), for Q peaks and S sources' `densities`."""
     return np.column_stack(
         [
@@ -53,14 +56,14 @@ def hypothesis_weights(
     )
 
 
-def marginals(weights: Array) -> Array:
+def marginals(weights: NDArray) -> NDArray:
     """Eq. 59 without its (S + 2)^Q terms: eq. 54 is a product over peaks, so each row normalises alone."""
     totals = weights.sum(1, keepdims=True)
     unexplained = np.eye(weights.shape[1])[FALSE]
     return np.where(totals > 0, weights / np.maximum(totals, 1e-300), unexplained)
 
 
-def gaussian_density(points: Array, mean: Array, covariance: Array) -> Array:
+def gaussian_density(points: NDArray, mean: NDArray, covariance: NDArray) -> NDArray:
     offsets = points - mean
     distances = (offsets @ np.linalg.inv(covariance) * offsets).sum(1)
     return np.exp(-0.5 * distances) / np.sqrt(np.linalg.det(2 * np.pi * covariance))

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.filters.motion import PINNED, Motion
-from doa_tracking.geometry import Array
+from doa_tracking.filters.motion import PINNED, LinearMotion
 
 
 @dataclass(frozen=True)
@@ -32,16 +32,16 @@ class MotionModel:
     """How fast the position drifts by itself, in m/√s."""
 
     @property
-    def axes(self) -> Array:
+    def axes(self) -> NDArray:
         return np.array([1.0, 1.0, self.vertical])
 
-    def matrices(self, dt: float) -> tuple[Array, Array]:
+    def matrices(self, dt: float) -> tuple[NDArray, NDArray]:
         """The transition and the process noise."""
         if not self.acceleration:
             # A still source's velocity moves nothing. It is the velocity that it would set off with.
             variances = np.concatenate([self.sway**2 * dt * self.axes, self.speed**2 * self.axes])
             return np.diag([1.0, 1, 1, 0, 0, 0]), np.diag(variances)
-        motion = Motion(tuple(self.acceleration * self.axes))
+        motion = LinearMotion(tuple(self.acceleration * self.axes))
         damping = np.repeat([1, np.exp(-self.damping_per_s * dt)], 3)[:, None]
         return motion.transition(dt) * damping, motion.process_noise(dt)
 
@@ -52,13 +52,13 @@ class ModelSet:
     rates: tuple[tuple[float, ...], ...]
     """How often per second a source in each mode (row) changes to each other mode (column)."""
 
-    def matrices(self, dt: float) -> tuple[Array, Array, Array]:
+    def matrices(self, dt: float) -> tuple[NDArray, NDArray, NDArray]:
         """The probabilities of going from each mode to each, and each mode's transition and noise."""
         return _matrices(self, round(dt, 6))
 
 
 @lru_cache(maxsize=64)
-def _matrices(modes: ModelSet, dt: float) -> tuple[Array, Array, Array]:
+def _matrices(modes: ModelSet, dt: float) -> tuple[NDArray, NDArray, NDArray]:
     rates = np.array(modes.rates, float)
     leaving = rates.sum(1, keepdims=True) + 1e-12
     stays = np.exp(-dt * leaving)
@@ -66,7 +66,7 @@ def _matrices(modes: ModelSet, dt: float) -> tuple[Array, Array, Array]:
     return np.diag(stays[:, 0]) + (1 - stays) * rates / leaving, transitions, noises + PINNED * np.eye(6)
 
 
-def mix(weights: Array, means: Array, covariances: Array) -> tuple[Array, Array]:
+def mix(weights: NDArray, means: NDArray, covariances: NDArray) -> tuple[NDArray, NDArray]:
     """The moments of each mixture of the modes that a row of `weights`, (tracks, rows, modes), gives."""
     # About the first mode's mean, since a map's origin may be far away.
     gaps = means - means[:, :1]
@@ -77,8 +77,13 @@ def mix(weights: Array, means: Array, covariances: Array) -> tuple[Array, Array]
 
 
 def predict(
-    probabilities: Array, means: Array, covariances: Array, switches: Array, transitions: Array, noises: Array
-) -> tuple[Array, Array, Array]:
+    probabilities: NDArray,
+    means: NDArray,
+    covariances: NDArray,
+    switches: NDArray,
+    transitions: NDArray,
+    noises: NDArray,
+) -> tuple[NDArray, NDArray, NDArray]:
     """The last three are those of `ModelSet.matrices`, for all tracks alike or stacked per track."""
     joint = probabilities[..., None] * switches + 1e-12
     predicted = joint.sum(1)

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.lapack import dgesv
 
-from doa_tracking.geometry import Array
 
-
-def gain(cross: Array, innovation_covariance: Array) -> Array:
+def gain(cross: NDArray, innovation_covariance: NDArray) -> NDArray:
     """K = C S⁻¹, for the covariance C of state and measurement."""
     # At this size, NumPy's checks around the same routine take longer than the routine.
     _, _, transposed, singular = dgesv(innovation_covariance, cross.T)
@@ -18,8 +17,8 @@ def gain(cross: Array, innovation_covariance: Array) -> Array:
 
 
 def linear_update(
-    mean: Array, covariance: Array, innovation: Array, jacobian: Array, noise: Array
-) -> tuple[Array, Array]:
+    mean: NDArray, covariance: NDArray, innovation: NDArray, jacobian: NDArray, noise: NDArray
+) -> tuple[NDArray, NDArray]:
     """Correct with a measurement of the state's leading components: as many as `jacobian` has columns."""
     seen = jacobian.shape[1]
     cross = covariance[:, :seen].dot(jacobian.T)
@@ -31,12 +30,12 @@ def linear_update(
 
 
 def moment_update(
-    mean: Array, covariance: Array, innovation: Array, cross: Array, innovation_covariance: Array
-) -> tuple[Array, Array]:
+    mean: NDArray, covariance: NDArray, innovation: NDArray, cross: NDArray, innovation_covariance: NDArray
+) -> tuple[NDArray, NDArray]:
     """Correct from the joint moments of state and measurement (Hold et al., eq. 19)."""
     weights = gain(cross, innovation_covariance)
     return mean + weights.dot(innovation), symmetric(covariance - weights.dot(cross.T))
 
 
-def symmetric(matrix: Array) -> Array:
+def symmetric(matrix: NDArray) -> NDArray:
     return (matrix + matrix.T) * 0.5

@@ -11,8 +11,7 @@ from functools import lru_cache
 from math import factorial
 
 import numpy as np
-
-from doa_tracking.geometry import Array
+from numpy.typing import NDArray
 
 MODELS = {"random_walk": 0, "one_axis": 1, "constant_velocity": 1, "constant_acceleration": 2}
 """Each model's name, and how many derivatives of the position it keeps."""
@@ -22,7 +21,7 @@ PINNED = 1e-10
 
 
 @dataclass(frozen=True)
-class Motion:
+class LinearMotion:
     """White noise drives the highest derivative along each axis."""
 
     noise: tuple[float, ...]
@@ -36,18 +35,20 @@ class Motion:
     def size(self) -> int:
         return len(self.noise) * (self.derivatives + 1)
 
-    def transition(self, dt: float) -> Array:
+    def transition(self, dt: float) -> NDArray:
         return _matrices(self, round(dt, 6))[0]
 
-    def process_noise(self, dt: float) -> Array:
+    def process_noise(self, dt: float) -> NDArray:
         return _matrices(self, round(dt, 6))[1]
 
-    def predict(self, mean: Array, covariance: Array, dt: float) -> tuple[Array, Array]:
+    def predict(self, mean: NDArray, covariance: NDArray, dt: float) -> tuple[NDArray, NDArray]:
         # Rounding lets steps that differ only by a stamp's last digits share their matrices.
         transition, noise = _matrices(self, round(dt, 6))
         return transition @ mean, transition @ covariance @ transition.T + noise
 
-    def at_rest(self, position: Array, covariance: Array, speed_sigma: float = 1.0) -> tuple[Array, Array]:
+    def at_rest(
+        self, position: NDArray, covariance: NDArray, speed_sigma: float = 1.0
+    ) -> tuple[NDArray, NDArray]:
         """The state of a source that has just been found, and that may be moving along the free axes."""
         axes = len(self.noise)
         rates = np.where(np.array(self.noise) > 0, speed_sigma**2, PINNED)
@@ -58,15 +59,15 @@ class Motion:
 
 def named_motion(
     model: str, noise: float, *, axis: str = "y", planar: bool = False, stepwise: bool = False
-) -> Motion:
+) -> LinearMotion:
     """One of `MODELS` in three dimensions. `one_axis` moves along `axis` only; `planar` keeps the height."""
     free = axis if model == "one_axis" else "xy" if planar else "xyz"
     per_axis = tuple(noise if name in free else 0.0 for name in "xyz")
-    return Motion(per_axis, MODELS[model], stepwise)
+    return LinearMotion(per_axis, MODELS[model], stepwise)
 
 
 @lru_cache(maxsize=256)
-def _matrices(motion: Motion, dt: float) -> tuple[Array, Array]:
+def _matrices(motion: LinearMotion, dt: float) -> tuple[NDArray, NDArray]:
     count = motion.derivatives + 1
     transition = sum(np.eye(count, k=k) * dt**k / factorial(k) for k in range(count)) + np.zeros(
         (count, count)

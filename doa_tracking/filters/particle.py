@@ -9,36 +9,35 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-
-from doa_tracking.geometry import Array
+from numpy.typing import NDArray
 
 
 @dataclass(frozen=True, eq=False)
 class Swarm:
-    states: Array
+    states: NDArray
     """(N, 6): x, y, z, vx, vy, vz."""
-    weights: Array
+    weights: NDArray
 
     @classmethod
-    def around(cls, position: Array, sigmas: Array, count: int, random: np.random.Generator) -> Swarm:
+    def around(cls, position: NDArray, sigmas: NDArray, count: int, random: np.random.Generator) -> Swarm:
         """Particles at rest, scattered by `sigmas` along x, y and z (eq. 38 to 40)."""
         positions = position + sigmas * random.standard_normal((count, 3))
         return cls(np.hstack([positions, np.zeros((count, 3))]), np.full(count, 1 / count))
 
     @property
-    def positions(self) -> Array:
+    def positions(self) -> NDArray:
         return self.states[:, :3]
 
     @property
-    def mean(self) -> Array:
+    def mean(self) -> NDArray:
         return self.weights @ self.states
 
     @property
-    def covariance(self) -> Array:
+    def covariance(self) -> NDArray:
         deviations = self.states - self.mean
         return (deviations.T * self.weights) @ deviations
 
-    def predicted(self, dt: float, damping: float, speeds: Array, random: np.random.Generator) -> Swarm:
+    def predicted(self, dt: float, damping: float, speeds: NDArray, random: np.random.Generator) -> Swarm:
         """Eq. 43 to 48; a negative `dt` runs backwards. Velocities settle at the deviations `speeds`.
 
         The paper calls the kick's size a covariance; it is a standard deviation.
@@ -48,7 +47,7 @@ class Swarm:
         kicks = speeds * np.sqrt(1 - kept**2) * random.standard_normal(velocities.shape)
         return Swarm(np.hstack([self.positions + dt * velocities, kept * velocities + kicks]), self.weights)
 
-    def weighted(self, activities: Array) -> Swarm:
+    def weighted(self, activities: NDArray) -> Swarm:
         """Eq. 41. A map that is empty at every particle says nothing."""
         total = activities.sum()
         return Swarm(self.states, activities / total) if total > 0 else self

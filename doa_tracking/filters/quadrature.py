@@ -5,16 +5,17 @@ from __future__ import annotations
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array, unit
+from doa_tracking.geometry import unit
 
 
-def _standard_points() -> Array:
+def _standard_points() -> NDArray:
     """A dodecahedron inside an icosahedron. With equal weights, these 32 points have every moment of
     a standard Gaussian up to the fifth, so a gentle likelihood gives the Kalman update."""
     golden = (1 + np.sqrt(5)) / 2
 
-    def cycled(a: float, b: float) -> list[Array]:
+    def cycled(a: float, b: float) -> list[NDArray]:
         return [np.roll((0, y, z), k) for y, z in product((a, -a), (b, -b)) for k in range(3)]
 
     cube = np.array(list(product((1, -1), repeat=3)))
@@ -28,12 +29,12 @@ _PRODUCTS = (POINTS[:, :, None] * POINTS[:, None]).reshape(-1, 9)
 _NEIGHBOURHOOD = 0.25 * np.eye(3)
 
 
-def spread(means: Array, roots: Array) -> Array:
+def spread(means: NDArray, roots: NDArray) -> NDArray:
     """The points, shaped (..., points, 3), of Gaussians with the covariances `roots @ rootsᵀ`."""
     return means[..., None, :] + POINTS @ roots.swapaxes(-1, -2)
 
 
-def reweigh(likelihoods: Array) -> tuple[Array, Array, Array]:
+def reweigh(likelihoods: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """The posterior's mean and covariance, in the units of `POINTS`, and the sum of the likelihoods."""
     total = likelihoods.sum(-1, keepdims=True)
     weights = likelihoods / total

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from doa_tracking.geometry import Array, wrap
+from doa_tracking.geometry import wrap
 
 
 def rts_smooth(
@@ -16,7 +16,7 @@ def rts_smooth(
     transitions: ArrayLike,
     noises: ArrayLike,
     angles: Sequence[int] = (),
-) -> tuple[Array, Array]:
+) -> tuple[NDArray, NDArray]:
     """Smooth T filtered states, shaped (T, n) and (T, n, n).
 
     `transitions` and `noises` lead from each state to the next: (T - 1, n, n), or (n, n) for all.

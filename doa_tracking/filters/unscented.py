@@ -10,13 +10,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotrf
 
-from doa_tracking.filters.bearings import Viewpoints
+from doa_tracking.filters.bearing_ekf import Viewpoints
 from doa_tracking.filters.kalman import moment_update
-from doa_tracking.filters.motion import Motion
-from doa_tracking.geometry import Array, wrap
+from doa_tracking.filters.motion import LinearMotion
+from doa_tracking.geometry import wrap
 
 
 @dataclass(frozen=True)
@@ -40,26 +41,26 @@ class SigmaPoints:
         return self.alpha**2 * (self.size + self.kappa)
 
     @cached_property
-    def mean_weights(self) -> Array:
+    def mean_weights(self) -> NDArray:
         return np.array([1 - self.size / self._scale] + [0.5 / self._scale] * (2 * self.size))
 
     @cached_property
-    def covariance_weights(self) -> Array:
+    def covariance_weights(self) -> NDArray:
         weights = self.mean_weights.copy()
         weights[0] += 1 - self.alpha**2 + self.beta
         return weights
 
     @cached_property
-    def _pattern(self) -> Array:
+    def _pattern(self) -> NDArray:
         steps = np.sqrt(self._scale) * np.eye(self.size)
         return np.vstack([np.zeros(self.size), steps, -steps])
 
-    def deviations(self, root: Array) -> Array:
+    def deviations(self, root: NDArray) -> NDArray:
         """Each point minus the mean, as rows, for the covariance `root @ root.T`."""
         return self._pattern @ root.T
 
 
-def square_root(covariance: Array) -> Array:
+def square_root(covariance: NDArray) -> NDArray:
     """L with L Lᵀ = `covariance`: Cholesky's, where there is one."""
     root, singular = dpotrf(covariance, lower=True)
     if singular:
@@ -69,14 +70,14 @@ def square_root(covariance: Array) -> Array:
 
 
 def unscented_update(
-    mean: Array,
-    covariance: Array,
+    mean: NDArray,
+    covariance: NDArray,
     views: Viewpoints,
-    measured: Array,
-    noise: Array,
+    measured: NDArray,
+    noise: NDArray,
     points: SigmaPoints,
     circular: bool = True,
-) -> tuple[Array, Array]:
+) -> tuple[NDArray, NDArray]:
     """The UKF's correction. Without `circular`, angles count as plain numbers: the paper's naive baseline."""
     deviations = points.deviations(square_root(covariance))
     innovation, spread = _transform(views.angles(mean[:3] + deviations[:, :3]), measured, points, circular)
@@ -86,15 +87,15 @@ def unscented_update(
     )
 
 
-def root_predict(mean: Array, root: Array, motion: Motion, dt: float) -> tuple[Array, Array]:
+def root_predict(mean: NDArray, root: NDArray, motion: LinearMotion, dt: float) -> tuple[NDArray, NDArray]:
     """The prediction, on a square root of the covariance."""
     transition = motion.transition(dt)
     return transition @ mean, _triangle(np.hstack([transition @ root, square_root(motion.process_noise(dt))]))
 
 
 def root_update(
-    mean: Array, root: Array, views: Viewpoints, measured: Array, noise: Array, points: SigmaPoints
-) -> tuple[Array, Array]:
+    mean: NDArray, root: NDArray, views: Viewpoints, measured: NDArray, noise: NDArray, points: SigmaPoints
+) -> tuple[NDArray, NDArray]:
     """`unscented_update` on a square root of the covariance, which no rounding can make negative."""
     deviations = points.deviations(root)
     innovation, spread = _transform(views.angles(mean[:3] + deviations[:, :3]), measured, points, True)
@@ -105,7 +106,9 @@ def root_update(
     return mean + factor[count:, :count] @ whitened, factor[count:, count:]
 
 
-def _transform(angles: Array, measured: Array, points: SigmaPoints, circular: bool) -> tuple[Array, Array]:
+def _transform(
+    angles: NDArray, measured: NDArray, points: SigmaPoints, circular: bool
+) -> tuple[NDArray, NDArray]:
     """The innovation, and how far each sigma point's angles lie from their mean (eq. 12, 13 and 16)."""
     weights = points.mean_weights
     if not circular:
@@ -115,6 +118,6 @@ def _transform(angles: Array, measured: Array, points: SigmaPoints, circular: bo
     return wrap(measured - expected), wrap(angles - expected)
 
 
-def _triangle(columns: Array) -> Array:
+def _triangle(columns: NDArray) -> NDArray:
     """The lower triangle L with L Lᵀ = `columns @ columns.T`."""
     return np.asarray(np.linalg.qr(columns.T, mode="r")).T

@@ -7,15 +7,16 @@ sigma points over the conditional mean and covariance of eq. 21 and 22.
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
-from doa_tracking.filters.bearings import Viewpoints
+from doa_tracking.filters.bearing_ekf import Viewpoints
 from doa_tracking.filters.kalman import moment_update
 from doa_tracking.filters.unscented import SigmaPoints, square_root
-from doa_tracking.geometry import Array, unit
+from doa_tracking.geometry import unit
 
 
-def vmf_moments(directions: Array, concentration: float) -> tuple[Array, Array]:
+def vmf_moments(directions: NDArray, concentration: float) -> tuple[NDArray, NDArray]:
     """The mean (..., 3) and covariance (..., 3, 3) of unit vectors drawn around `directions`."""
     length = 1 / np.tanh(concentration) - 1 / concentration
     across = length / concentration
@@ -25,15 +26,15 @@ def vmf_moments(directions: Array, concentration: float) -> tuple[Array, Array]:
 
 
 def vmf_update(
-    mean: Array,
-    covariance: Array,
+    mean: NDArray,
+    covariance: NDArray,
     views: Viewpoints,
-    measured: Array,
+    measured: NDArray,
     concentration: float,
     points: SigmaPoints,
-    scales: Array | float = 1.0,
-    blur: Array | float = 0.0,
-) -> tuple[Array, Array]:
+    scales: NDArray | float = 1.0,
+    blur: NDArray | float = 0.0,
+) -> tuple[NDArray, NDArray]:
     """Correct with one unit vector per array, (R, 3), in that array's axes.
 
     `blur` (R, 3, 3) adds the noise of what an array resolves poorly; `scales` (R,) multiplies the sum.

@@ -9,9 +9,9 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.frontend.stamps import Block
-from doa_tracking.geometry import Array
+from doa_tracking.frontend.sequencer import Block
 from doa_tracking.types import STEP_S
 
 _STEPS_PER_S = round(1 / STEP_S)
@@ -20,11 +20,11 @@ _STEPS_PER_S = round(1 / STEP_S)
 class Cutter:
     def __init__(self, sample_rate: int) -> None:
         self._rate = sample_rate
-        self._parts: list[Array] = []
+        self._parts: list[NDArray] = []
         self._skip: int | None = None  # samples before the first step's start; None until a block tells
         self._index = 0
 
-    def cut(self, block: Block) -> Iterator[tuple[float, Array]]:
+    def cut(self, block: Block) -> Iterator[tuple[float, NDArray]]:
         """Runs of cells, shaped (microphones, cells, samples), each with its start time.
 
         `block.samples` is shaped (samples, microphones).

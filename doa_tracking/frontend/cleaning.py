@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-
-from doa_tracking.geometry import Array
+from numpy.typing import NDArray
 
 _LARGEST = 1e10  # beyond even unscaled 32-bit samples; the powers of more would overflow float32
 _CLIP_LEVEL = 0.05
@@ -14,7 +13,7 @@ _FINEST, _COARSEST = 2**-15, 2**-7
 _OFFSET_CELLS = 10
 
 
-def repair(cells: Array) -> Array:
+def repair(cells: NDArray) -> NDArray:
     """Interpolate over samples that are not finite, in place. Return their count in each cell."""
     if cells.min() >= -_LARGEST and cells.max() <= _LARGEST:
         return np.zeros(cells.shape[:2], int)
@@ -26,7 +25,7 @@ def repair(cells: Array) -> Array:
     return bad.sum(-1)
 
 
-def clipping(cells: Array) -> Array:
+def clipping(cells: NDArray) -> NDArray:
     """Which cells have flat tops. These need not lie at full scale: a later stage may have scaled them."""
     high, low = cells.max(-1), cells.min(-1)
     clipped = high - low > 2 * _CLIP_LEVEL
@@ -41,7 +40,7 @@ def clipping(cells: Array) -> Array:
     return clipped
 
 
-def _has_corners(rows: Array, flat: Array) -> Array:
+def _has_corners(rows: NDArray, flat: NDArray) -> NDArray:
     """A tone's peak may fall between two equal samples, and rounding flattens a slow one. Only clipping
     gives three equal samples and then a steep edge."""
     gaps = np.diff(np.sort(rows))
@@ -54,9 +53,9 @@ class OffsetRemover:
     """Subtracts each channel's slowly smoothed mean, as a line through each cell, so with no clicks."""
 
     def __init__(self) -> None:
-        self._offset: Array | None = None
+        self._offset: NDArray | None = None
 
-    def remove(self, cells: Array, means: Array) -> None:
+    def remove(self, cells: NDArray, means: NDArray) -> None:
         """`means` is shaped (microphones, cells)."""
         offset = means[:, 0] if self._offset is None else self._offset
         lines = np.empty((*means.shape, 2), np.float32)

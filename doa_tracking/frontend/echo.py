@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy import fft
 
 from doa_tracking.estimators.leakage import ECHO_BAND_HZ, Leakage
 from doa_tracking.estimators.stft import TINY, power
 from doa_tracking.frontend.echo_path import PARTITIONS, DelayFinder, EchoFilter
-from doa_tracking.geometry import Array
 from doa_tracking.plugins import Estimator
 from doa_tracking.types import STEP_S, DoaFrame
 
@@ -28,7 +28,7 @@ _SPEECH_BANDS = slice(1, 16)
 _MIN_CLEAR = 0.6  # of those bands, for an estimator that cannot leave the others out
 
 
-def process_beside_echo(estimator: Estimator, samples: Array, shares: Array | None) -> list[DoaFrame]:
+def process_beside_echo(estimator: Estimator, samples: NDArray, shares: NDArray | None) -> list[DoaFrame]:
     """An estimator that is not told where echo is left loses the steps that have much of it."""
     if shares is None:
         return estimator.process(samples)
@@ -70,7 +70,7 @@ class EchoCanceller:
         """How much quieter the microphones became while the robot last played, if it ever has."""
         return float(10 * np.log10(self._powers[0] / self._powers[1])) if self._steps else None
 
-    def cancel(self, cells: Array, played: Array, usable: Array) -> Array:
+    def cancel(self, cells: NDArray, played: NDArray, usable: NDArray) -> NDArray:
         """Clean (microphones, cells, samples) in place, given (cells, samples) of playback.
 
         Returns, per cell and band, the most that echo can account for, as a share of the remaining power.
@@ -88,7 +88,7 @@ class EchoCanceller:
                 shares[index] = self._step(cells[:, index], usable[index])
         return shares
 
-    def _step(self, cell: Array, usable: Array) -> Array:
+    def _step(self, cell: NDArray, usable: NDArray) -> NDArray:
         sounding = self._idle < PARTITIONS + self._delay / self._block
         if sounding and (self._latency is None or self._steps % _DELAY_EVERY == 0):
             self._align(cell[usable][0])
@@ -108,7 +108,7 @@ class EchoCanceller:
         heard = np.add.reduceat(power(fft.rfft(tapered, self._size)).mean(0), self._edges)
         return self._leakage.bound(known, heard) / (heard + TINY)
 
-    def _align(self, heard: Array) -> None:
+    def _align(self, heard: NDArray) -> None:
         """Start anew when the latency has changed, as two findings in a row show."""
         latency = self._finder.delay(self._played[-self._latest - self._block :], heard)
         if latency is None:

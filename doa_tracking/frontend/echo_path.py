@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from doa_tracking.estimators.stft import TINY, power
-from doa_tracking.geometry import Array
 
 PARTITIONS = 6
 _PRIOR = np.array([1.0, 0.1, 0.03, 0.01, 0.005, 0.003])  # the loudspeaker is near, and the room's share small
@@ -29,7 +29,7 @@ class DelayFinder:
         self._bins = min(round(_DELAY_TOP_HZ * self._size / sample_rate), self._size // 2)
         self._cross = np.zeros(self._bins, np.complex64)
 
-    def delay(self, played: Array, heard: Array) -> int | None:
+    def delay(self, played: NDArray, heard: NDArray) -> int | None:
         """In samples, if one stands out. `heard` is one cell, and `played` a history that ends with it."""
         late = np.zeros(len(played), np.float32)
         late[-len(heard) :] = heard * np.hanning(len(heard))
@@ -59,18 +59,18 @@ class EchoFilter:
         self._levels = np.zeros(2)  # of what is left, and of what is played
         self._steps = 0
 
-    def echo(self, played: Array, count: int) -> Array:
+    def echo(self, played: NDArray, count: int) -> NDArray:
         """(microphones, count) samples, from the (bins, partitions) spectra of what was played."""
         return fft.irfft((played[:, None] @ self._path)[:, 0].T, self._size)[:, -count:]
 
-    def shape(self, usable: Array) -> Array:
+    def shape(self, usable: NDArray) -> NDArray:
         """(partitions,): how the echo's power is shared among them."""
         expected = power(self._path[..., usable]).mean((0, 2)) + np.einsum("fpp->p", self._doubt).real / len(
             self._path
         )
         return (expected + TINY * _PRIOR) / (expected.sum() + TINY)
 
-    def adapt(self, played: Array, left: Array, usable: Array) -> None:
+    def adapt(self, played: NDArray, left: NDArray, usable: NDArray) -> None:
         """`left` is the (microphones, samples) that `echo` did not explain."""
         errors = fft.rfft(np.pad(left, ((0, 0), (self._size - left.shape[1], 0)))).T
         noise = power(errors[:, usable]).mean(1)

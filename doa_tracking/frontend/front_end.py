@@ -8,16 +8,16 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking import plugin_host, plugins
 from doa_tracking.errors import UserError
 from doa_tracking.frontend import cleaning
 from doa_tracking.frontend.cells import Cutter
+from doa_tracking.frontend.channel_health import ChannelHealth
 from doa_tracking.frontend.echo import EchoCanceller, process_beside_echo
-from doa_tracking.frontend.health import ChannelHealth
-from doa_tracking.frontend.stamps import Block, Sequencer
+from doa_tracking.frontend.sequencer import Block, Sequencer
 from doa_tracking.frontend.stats import FrontEndStats, Learnt, describe_channel
-from doa_tracking.geometry import Array
 from doa_tracking.rig.limits import check_input
 from doa_tracking.rig.model import ArrayConfig, PluginChoice
 from doa_tracking.types import STEP_S, ChannelState, DoaFrame
@@ -59,7 +59,7 @@ class FrontEnd:
         """The estimator's parameters."""
         return plugins.resolve("estimator", self._choice)[1]
 
-    def process(self, t: float, samples: Array, playback: Array | None = None) -> list[DoaFrame]:
+    def process(self, t: float, samples: NDArray, playback: NDArray | None = None) -> list[DoaFrame]:
         """Take samples, shaped (samples, all input channels), of which the first has the stamp `t`.
         `playback` is what the robot played meanwhile, sample for sample, if no input channel has it.
 
@@ -115,7 +115,7 @@ class FrontEnd:
                 frames += self._estimate(t, *self._clean(cells))
         return frames
 
-    def _clean(self, cells: Array) -> tuple[Array, Array, Array, Array | None]:
+    def _clean(self, cells: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray | None]:
         """Mended cells; per cell and microphone, its state and whether to use it; and the echo's shares."""
         cells = cells.copy()
         repaired = cleaning.repair(cells)[:-1].T
@@ -140,7 +140,7 @@ class FrontEnd:
         return cells, states, usable, echo
 
     def _estimate(
-        self, t: float, cells: Array, states: Array, usable: Array, echo: Array | None
+        self, t: float, cells: NDArray, states: NDArray, usable: NDArray, echo: NDArray | None
     ) -> list[DoaFrame]:
         """Cut the cells where a channel changes its state, as each frame reports the states."""
         cell_s = cells.shape[2] / self.sample_rate
@@ -162,7 +162,7 @@ class FrontEnd:
         return frames
 
     def _run(
-        self, estimator: plugins.Estimator, t: float, samples: Array, echo: Array | None
+        self, estimator: plugins.Estimator, t: float, samples: NDArray, echo: NDArray | None
     ) -> list[DoaFrame]:
         shift = t - self._fed / self.sample_rate
         self._fed += len(samples)

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import numpy as np
-
-from doa_tracking.geometry import Array
+from numpy.typing import NDArray
 
 _MEMORY_CELLS = 200
-_FEWEST_CELLS = 3
+_MIN_CELLS = 3
 IGNORED_DB, _MENDED_DB = 4.0, 5.5  # a room, a housing or a near fan make smaller differences
 
 
 class LevelMatcher:
     def __init__(self, count: int) -> None:
-        self._sums: Array = np.zeros((2, 1, count))
-        self._cells: Array = np.zeros(count, int)
+        self._sums: NDArray = np.zeros((2, 1, count))
+        self._cells: NDArray = np.zeros(count, int)
 
-    def factors(self, levels: Array, reference: Array, shared: Array) -> Array | None:
+    def factors(self, levels: NDArray, reference: NDArray, shared: NDArray) -> NDArray | None:
         """What to multiply each cell and microphone by; None if that is 1 throughout.
 
         `levels` and each cell's `reference` are in dB. A channel counts only where it `shared` the
@@ -29,7 +28,7 @@ class LevelMatcher:
         cells = self._cells + np.cumsum(shared, axis=0)
         self._sums, self._cells = sums[:, -1:], cells[-1]
         total, weight = sums
-        mean = np.where(cells >= _FEWEST_CELLS, total / np.maximum(weight, 1e-300), 0.0)
+        mean = np.where(cells >= _MIN_CELLS, total / np.maximum(weight, 1e-300), 0.0)
         if np.abs(mean).max() <= IGNORED_DB:
             return None
         share = np.interp(np.abs(mean), (IGNORED_DB, _MENDED_DB), (0.0, 1.0))

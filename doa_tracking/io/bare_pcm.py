@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array
 from doa_tracking.io import pcm
 from doa_tracking.io.drivers.layouts import WireFormat
 
@@ -42,7 +42,7 @@ class BarePcm:
         self._file = path.open("rb")
         self._file.seek(layout.offset)
 
-    def read(self, frames: int) -> Array:
+    def read(self, frames: int) -> NDArray:
         data = np.frombuffer(self._file.read(frames * self._wire.frame_bytes), np.uint8)
         whole = len(data) - len(data) % self._wire.frame_bytes
         return pcm.decode(data[:whole], self._wire.encoding, self.channels)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.errors import UserError
-from doa_tracking.geometry import Array
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def encoding_named(name: str) -> Encoding:
     return encoding
 
 
-def decode(data: Array, encoding: Encoding, channel_count: int) -> Array:
+def decode(data: NDArray, encoding: Encoding, channel_count: int) -> NDArray:
     """Interleaved bytes as float32, shaped (samples, channels), with full scale at 1."""
     order = ">" if encoding.big_endian else "<"
     if encoding.kind == "F":
@@ -85,7 +85,7 @@ _MPEG2_KBITS = (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0)
 _RATE_DIVISORS = {3: 1, 2: 2, 0: 4}  # by the header's version field: MPEG 1, 2 and 2.5
 
 
-def is_mp3(data: Array) -> bool:
+def is_mp3(data: NDArray) -> bool:
     """Whether the bytes are whole MP3 frames, as an encoder sends them.
 
     PCM can begin like a frame, but the lengths that such headers claim do not add up to the block's.

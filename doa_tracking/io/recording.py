@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from doa_tracking.geometry import Array
+from numpy.typing import NDArray
+
 from doa_tracking.rig.poses import PoseSource
 from doa_tracking.types import DoaFrame
 
@@ -17,9 +18,9 @@ class AudioBlock:
     t: float
     """The time of the first sample, without the array's `time_offset`."""
     sample_rate: int
-    samples: Array
+    samples: NDArray
     """Float32, shaped (samples, all input channels), with full scale at 1."""
-    playback: Array | None = None
+    playback: NDArray | None = None
     """(samples,): what the robot played meanwhile, where a topic of its own carries that."""
 
     @property

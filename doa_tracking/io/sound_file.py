@@ -7,9 +7,9 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 import soundfile
+from numpy.typing import NDArray
 
 from doa_tracking.errors import UserError
-from doa_tracking.geometry import Array
 from doa_tracking.io.bare_pcm import RAW_SUFFIXES, BarePcm, Layout, is_wav, unfinished_wav
 from doa_tracking.io.drivers.audio import assumed_format
 from doa_tracking.io.drivers.sanity import garbled
@@ -28,7 +28,7 @@ class _Decoded(soundfile.SoundFile):
         """soundfile seeks after every read where it can, and FLAC then decodes that part twice."""
         return False
 
-    def read(self, frames: int) -> Array:
+    def read(self, frames: int) -> NDArray:
         return super().read(frames, dtype="float32", always_2d=True)
 
 

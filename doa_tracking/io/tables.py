@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.errors import UserError
-from doa_tracking.geometry import Array, to_angles
+from doa_tracking.geometry import to_angles
 from doa_tracking.rig.limits import MAX_TABLE_BYTES
 from doa_tracking.text import read_lines, to_number
 from doa_tracking.types import DoaFrame, Track, TrackSet
@@ -66,13 +67,13 @@ def write_doa(path: Path, frames: Iterable[DoaFrame]) -> int:
     return rows
 
 
-def to_table(steps: Iterable[TrackSet]) -> Array:
+def to_table(steps: Iterable[TrackSet]) -> NDArray:
     """What `read_table` would give for these steps' tracks.csv, without the rounding."""
     rows = (_row(step.t, track) for step in steps for track in step.tracks)
     return np.array(list(rows), ROW_DTYPE)
 
 
-def read_table(path: str | Path) -> Array:
+def read_table(path: str | Path) -> NDArray:
     """The whole file as a structured array with the fields of `Row`, in order of time."""
     rows = np.array(list(read_rows(path)), ROW_DTYPE)
     return rows[np.argsort(rows["t"], kind="stable")]

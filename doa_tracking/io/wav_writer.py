@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
+from numpy.typing import NDArray
 
 from doa_tracking.errors import UserError
-from doa_tracking.geometry import Array
 
 _WAV_BYTES = 2**32 - 2**16
 _SILENCE = 2**16
@@ -31,7 +31,7 @@ class WavWriter:
             raise UserError(f"cannot write {path.name} ({error}). Choose another place.") from error
         self._written = 0
 
-    def write(self, t: float, samples: Array) -> None:
+    def write(self, t: float, samples: NDArray) -> None:
         """Place samples from `t` on. What falls before the written part or far past the end is left out."""
         first = round(t * self._file.samplerate)
         if self._limit is not None and first + len(samples) > self._limit:
@@ -49,7 +49,7 @@ class WavWriter:
         while self._written < until:
             self._append(np.zeros((min(until - self._written, _SILENCE), self._file.channels), np.float32))
 
-    def _append(self, samples: Array) -> None:
+    def _append(self, samples: NDArray) -> None:
         try:
             self._file.write(samples)
         except (RuntimeError, AssertionError) as error:  # soundfile asserts that all was written

@@ -8,10 +8,11 @@ Zaunschirm and Höldrich, "Binaural rendering of Ambisonic signals via magnitude
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft, signal
 from scipy.spatial import cKDTree
 
-from doa_tracking.geometry import Array, sphere_points
+from doa_tracking.geometry import sphere_points
 from doa_tracking.rendering.ambisonics import encoder
 from doa_tracking.rig.bodies import Responses
 
@@ -26,7 +27,7 @@ Head = Responses
 """With two receivers: the left ear, then the right."""
 
 
-def magls_filters(head: Head, order: int, sample_rate: int) -> Array:
+def magls_filters(head: Head, order: int, sample_rate: int) -> NDArray:
     """FIR filters from each AmbiX channel to each ear, shaped (2, channels, taps)."""
     taps = 2 * round(_FILTER_S * sample_rate / 2)
     frequencies = fft.rfftfreq(taps, 1 / sample_rate)
@@ -44,7 +45,7 @@ def magls_filters(head: Head, order: int, sample_rate: int) -> Array:
     return responses * signal.windows.tukey(taps, lead / taps)
 
 
-def _centred_spectra(head: Head, chosen: Array, frequencies: Array) -> Array:
+def _centred_spectra(head: Head, chosen: NDArray, frequencies: NDArray) -> NDArray:
     """(bins, 2, directions), without the delay that all responses share, and of unit mean power."""
     responses = head.responses[chosen]
     times = np.arange(responses.shape[-1]) / head.sample_rate
@@ -60,10 +61,10 @@ class BinauralDecoder:
 
     def __init__(self, head: Head, order: int, sample_rate: int) -> None:
         self._filters = magls_filters(head, order, sample_rate).astype(np.float32)
-        self._spectra: dict[int, Array] = {}
+        self._spectra: dict[int, NDArray] = {}
         self._rest = np.zeros((2, self._filters.shape[-1]), np.float32)
 
-    def __call__(self, samples: Array) -> Array:
+    def __call__(self, samples: NDArray) -> NDArray:
         count, taps = samples.shape[1], self._filters.shape[-1]
         size = fft.next_fast_len(count + taps, real=True)
         if size not in self._spectra:

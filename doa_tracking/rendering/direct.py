@@ -3,33 +3,35 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array
 from doa_tracking.rendering.playhead import Moment
 from doa_tracking.rendering.simplex import barycentric
-from doa_tracking.rendering.sources import Source
+from doa_tracking.rendering.tracked_sources import TrackedSource
 
 MAX_GAIN = 4.0
 """+12 dB."""
 _ALIGNMENT_ORDER = 1.0  # α of eq. 10
-_LEAST_ALIGNMENT = 1e-3  # keeps eq. 6 defined when the only array is right behind the source
+_MIN_ALIGNMENT = 1e-3  # keeps eq. 6 defined when the only array is right behind the source
 
 
-def array_weights(moment: Moment, source: Source, listener: Array | None = None) -> Array:
+def array_weights(moment: Moment, source: TrackedSource, listener: NDArray | None = None) -> NDArray:
     """Eq. 6, for each station. With no listener, no side of the source is favoured."""
     if source.array or not moment.stations:
         return moment.hears(source).astype(float)
     weights = barycentric(moment.positions, source.point)
     if listener is not None:
         alignment = source.seen_from(moment.positions)[0] @ source.seen_from(listener)[0]
-        weights = weights * np.maximum((1 + alignment) / 2, _LEAST_ALIGNMENT) ** _ALIGNMENT_ORDER
+        weights = weights * np.maximum((1 + alignment) / 2, _MIN_ALIGNMENT) ** _ALIGNMENT_ORDER
     return np.sqrt(weights / weights.sum())
 
 
-def direct_signal(moment: Moment, source: Source, weights: Array, distance: float = 0.0) -> Array | float:
+def direct_signal(
+    moment: Moment, source: TrackedSource, weights: NDArray, distance: float = 0.0
+) -> NDArray | float:
     """Eq. 11: the spectrum of the beams, each delayed to arrive at `distance` from the source."""
     distances = source.seen_from(moment.positions)[1]
-    total: Array | float = 0.0
+    total: NDArray | float = 0.0
     for index in np.flatnonzero(weights):
         station = moment.stations[index]
         spectra = moment.spectra(station, 0.0 if source.array else distances[index] - distance)
@@ -38,6 +40,6 @@ def direct_signal(moment: Moment, source: Source, weights: Array, distance: floa
     return total
 
 
-def distance_gain(moment: Moment, source: Source, weights: Array, distance: float) -> float:
+def distance_gain(moment: Moment, source: TrackedSource, weights: NDArray, distance: float) -> float:
     """Eq. 12."""
     return min(MAX_GAIN, float(weights @ source.seen_from(moment.positions)[1]) / max(distance, 1e-6))

@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array
 from doa_tracking.rendering.direct import array_weights, direct_signal
-from doa_tracking.rendering.frames import Framing, OverlapAdd
+from doa_tracking.rendering.framing import Framing, OverlapAdd
 from doa_tracking.rendering.masking import Masker
 from doa_tracking.rendering.playhead import Moment
-from doa_tracking.rendering.sources import Source
+from doa_tracking.rendering.tracked_sources import TrackedSource
 
 METHODS = ("direct", "masked")
 _HOP_S = 0.04  # frames of 80 ms resolve the harmonics of a voice
@@ -36,7 +36,7 @@ class Extractor:
         self._masker = Masker(self.framing) if method == "masked" else None
         self._voices: dict[int, _Voice] = {}
 
-    def __call__(self, moment: Moment) -> dict[int, Array]:
+    def __call__(self, moment: Moment) -> dict[int, NDArray]:
         """By id, the hop of samples that ends at the moment."""
         self._voices = {source.id: self._voices.get(source.id) or _Voice() for source in moment.sources}
         return {
@@ -44,13 +44,13 @@ class Extractor:
             for source, share in zip(moment.sources, self.shares(moment), strict=True)
         }
 
-    def shares(self, moment: Moment) -> Array:
+    def shares(self, moment: Moment) -> NDArray:
         """The gain of each source in each bin: the only part that depends on the sound."""
         if self._masker and moment.sources and moment.stations:
             return self._masker(moment)
         return np.ones((len(moment.sources), len(self.framing.frequencies)), np.float32)
 
-    def _beam(self, moment: Moment, source: Source) -> Array | float:
+    def _beam(self, moment: Moment, source: TrackedSource) -> NDArray | float:
         if not self._masker:
             return direct_signal(moment, source, array_weights(moment, source))
         voice, distances = self._voices[source.id], moment.distances(source)

@@ -12,11 +12,11 @@ clock or a gain, and a track may be off by many wavelengths.
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage, special
 
 from doa_tracking.estimators.stft import power
-from doa_tracking.geometry import Array
-from doa_tracking.rendering.frames import Framing
+from doa_tracking.rendering.framing import Framing
 from doa_tracking.rendering.playhead import Moment, Station
 
 _ARRAYS_PER_SOURCE = 4
@@ -40,12 +40,12 @@ class Masker:
     def __init__(self, framing: Framing) -> None:
         self._hop_s = framing.hop_s
         self._band = np.ones(round(_BAND_HZ / framing.frequencies[1]) | 1)
-        self._recent_power: Array = np.zeros(len(framing.frequencies), np.float32)
-        self._say: Array = np.zeros_like(self._recent_power)
-        self._evidence: dict[int | None, Array] = {}  # by id; None is nobody
+        self._recent_power: NDArray = np.zeros(len(framing.frequencies), np.float32)
+        self._say: NDArray = np.zeros_like(self._recent_power)
+        self._evidence: dict[int | None, NDArray] = {}  # by id; None is nobody
         self._usual_levels: dict[str, tuple[float, int]] = {}  # a mean, and of how many moments
 
-    def __call__(self, moment: Moment) -> Array:
+    def __call__(self, moment: Moment) -> NDArray:
         """Each source's share of each bin. The moment has at least one source and one station."""
         likelihoods, total = self._likelihoods(moment)
         say = np.maximum(total - _RINGING * self._recent_power, 0.02 * total)
@@ -63,10 +63,10 @@ class Masker:
         odds[:-1] += [[np.log(k.fade + 1e-3) - _PAUSE_PENALTY * (not k.active)] for k in moment.sources]
         return np.maximum(special.softmax(odds, axis=0)[:-1] ** _CAUTION, _FLOOR)
 
-    def _remember(self, old: Array, new: Array) -> Array:
+    def _remember(self, old: NDArray, new: NDArray) -> NDArray:
         return new + (old - new) * float(np.exp(-self._hop_s / _MEMORY_S))
 
-    def _likelihoods(self, moment: Moment) -> tuple[Array, Array]:
+    def _likelihoods(self, moment: Moment) -> tuple[NDArray, NDArray]:
         """For each source and then for nobody, the log likelihood of each bin; and each bin's power."""
         distances = np.array([moment.distances(source) for source in moment.sources])
         consulted = np.unique(np.argsort(distances, axis=1)[:, :_ARRAYS_PER_SOURCE])
@@ -78,7 +78,7 @@ class Masker:
         likelihoods += self._by_level(stations, powers, np.pad(distances, nobody, constant_values=np.inf))
         return likelihoods.astype(np.float32), powers.sum(axis=0)
 
-    def _by_level(self, stations: list[Station], powers: Array, distances: Array) -> Array:
+    def _by_level(self, stations: list[Station], powers: NDArray, distances: NDArray) -> NDArray:
         """A bin that is louder than usual at one array is likely from a source near it."""
         levels = np.log(powers)
         for station, row in zip(stations, levels, strict=True):
@@ -92,11 +92,11 @@ class Masker:
         return -_LEVEL_WEIGHT * ((levels - expected[..., None]) ** 2).sum(axis=1)
 
 
-def _direct_ratio(distances: Array) -> Array:
+def _direct_ratio(distances: NDArray) -> NDArray:
     return (_CRITICAL_DISTANCE_M / np.maximum(distances, 0.3)) ** 2
 
 
-def _by_direction(moment: Moment, station: Station, distances: Array) -> tuple[Array, Array]:
+def _by_direction(moment: Moment, station: Station, distances: NDArray) -> tuple[NDArray, NDArray]:
     """One array's view, by the angular Gaussian density of a plane wave in a diffuse field; and its power."""
     known = distances[np.isfinite(distances)]
     whitened = station.beamformer.whiten(moment.spectra(station, known.mean() if len(known) else 0.0))

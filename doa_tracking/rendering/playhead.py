@@ -11,12 +11,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array, Pose
+from doa_tracking.geometry import Pose
+from doa_tracking.rendering.audio_buffer import AudioBuffer
 from doa_tracking.rendering.beams import Beamformer
-from doa_tracking.rendering.frames import Framing
-from doa_tracking.rendering.sources import Source
-from doa_tracking.rendering.stream import Stream
+from doa_tracking.rendering.framing import Framing
+from doa_tracking.rendering.tracked_sources import TrackedSource
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.rig.poses import HOLD_S, PoseSource
 
@@ -30,7 +31,7 @@ _FARTHEST_M = 1e8
 class Station:
     """An array that can be listened to now."""
 
-    stream: Stream
+    stream: AudioBuffer
     beamformer: Beamformer
     pose: Pose
 
@@ -38,7 +39,7 @@ class Station:
     def name(self) -> str:
         return self.stream.array.name
 
-    def direction_of(self, source: Source) -> Array:
+    def direction_of(self, source: TrackedSource) -> NDArray:
         """In the array's frame."""
         return source.seen_from(self.pose.position)[0] @ self.pose.rotation
 
@@ -50,23 +51,23 @@ class Moment:
     t: float
     """The frame's centre."""
     stations: tuple[Station, ...]
-    sources: tuple[Source, ...]
+    sources: tuple[TrackedSource, ...]
     speed_of_sound: float
 
     @cached_property
-    def positions(self) -> Array:
+    def positions(self) -> NDArray:
         return np.array([station.pose.position for station in self.stations]).reshape(-1, 3)
 
-    def spectra(self, station: Station, further: float = 0.0) -> Array:
+    def spectra(self, station: Station, further: float = 0.0) -> NDArray:
         """What the station hears once this moment's sound has gone `further` metres."""
         delay = min(max(further / self.speed_of_sound, -MAX_DELAY_S), MAX_DELAY_S)
         return station.stream.spectra(self.t + delay)
 
-    def hears(self, source: Source) -> Array:
+    def hears(self, source: TrackedSource) -> NDArray:
         """Which stations know where to listen for the source."""
         return np.array([source.array in ("", station.name) for station in self.stations], bool)
 
-    def distances(self, source: Source) -> Array:
+    def distances(self, source: TrackedSource) -> NDArray:
         """From each station; infinite for those that do not hear it."""
         return np.where(self.hears(source), source.seen_from(self.positions)[1], np.inf)
 
@@ -83,12 +84,12 @@ class Playhead:
         rig: Rig,
         framing: Framing,
         poses: PoseSource,
-        sources: Callable[[float], list[Source]],
+        sources: Callable[[float], list[TrackedSource]],
         *,
         lookahead: float,
         patience: float,
     ) -> None:
-        self.streams: dict[str, Stream] = {}
+        self.streams: dict[str, AudioBuffer] = {}
         self.heard = False
         """Whether any moment has had a station."""
         self.left_out: Counter[tuple[str, str]] = Counter()
@@ -105,13 +106,13 @@ class Playhead:
         # Row a, column b: the seconds of audio that b has sent since a last sent any.
         self._sent_since = np.zeros((len(self._arrays),) * 2)
         self._step: int | None = None
-        self._fading: dict[int, Source] = {}
+        self._fading: dict[int, TrackedSource] = {}
         self._last_poses: dict[str, tuple[float, Pose]] = {}
 
-    def push(self, name: str, t: float, sample_rate: int, samples: Array) -> Iterator[Moment]:
+    def push(self, name: str, t: float, sample_rate: int, samples: NDArray) -> Iterator[Moment]:
         """Use each moment before taking the next, as old audio is let go."""
         if name not in self.streams or self.streams[name].sample_rate != sample_rate:
-            self.streams[name] = Stream(self._arrays[name], sample_rate, self._framing)
+            self.streams[name] = AudioBuffer(self._arrays[name], sample_rate, self._framing)
         self.streams[name].push(t, samples)
         self._sent_since[:, self._indices[name]] += len(samples) / sample_rate
         self._sent_since[self._indices[name]] = 0
@@ -128,7 +129,7 @@ class Playhead:
         ends = self._ends_near(list(self.streams.values()))
         yield from self._advance(max(ends, default=-np.inf) + 0.999 * self._framing.hop_s)
 
-    def _ends_near(self, streams: list[Stream]) -> list[float]:
+    def _ends_near(self, streams: list[AudioBuffer]) -> list[float]:
         """The ends of the streams on the playhead's clock. If there is none, it moves to theirs."""
         streams = [stream for stream in streams if math.isfinite(stream.start)]
         if streams and not any(map(self._is_near, streams)):
@@ -137,7 +138,7 @@ class Playhead:
             self._step = math.floor(first / self._framing.hop_s)
         return [stream.end for stream in streams if self._is_near(stream)]
 
-    def _is_near(self, stream: Stream) -> bool:
+    def _is_near(self, stream: AudioBuffer) -> bool:
         t = np.nan if self._step is None else self._step * self._framing.hop_s
         return stream.start - MAX_DELAY_S <= t <= stream.end + _ANOTHER_CLOCK_S
 
@@ -164,7 +165,7 @@ class Playhead:
             return None
         return Station(stream, self._beamformers[array.name], pose)
 
-    def _faded(self, present: list[Source]) -> tuple[Source, ...]:
+    def _faded(self, present: list[TrackedSource]) -> tuple[TrackedSource, ...]:
         """The sources, and those that have just ended. Each has one last moment with a fade of 0."""
         change = self._framing.hop_s / FADE_S
         before = self._fading

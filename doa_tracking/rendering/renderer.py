@@ -5,18 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.estimators.stft import power
-from doa_tracking.geometry import Array, Pose
+from doa_tracking.geometry import Pose
 from doa_tracking.harmonics import degrees
 from doa_tracking.rendering import residual
 from doa_tracking.rendering.ambisonics import encoder, rotation_matrix
 from doa_tracking.rendering.binaural import BinauralDecoder, Head
 from doa_tracking.rendering.direct import array_weights, direct_signal, distance_gain
-from doa_tracking.rendering.frames import Framing, OverlapAdd
+from doa_tracking.rendering.framing import Framing, OverlapAdd
 from doa_tracking.rendering.playhead import FADE_S, Moment
 from doa_tracking.rendering.simplex import barycentric
-from doa_tracking.rendering.sources import Source
+from doa_tracking.rendering.tracked_sources import TrackedSource
 
 METHODS = ("tracked", "vlo", "vbip")
 _HOP_S = 0.02
@@ -35,7 +36,7 @@ class _Level:
     peak: float = 1e-24
     activity: float = 1.0
 
-    def update(self, spectrum: Array, active: bool) -> None:
+    def update(self, spectrum: NDArray, active: bool) -> None:
         self.power += (float(power(spectrum).sum()) - self.power) * _HOP_S / _RMS_S
         self.peak = max(self.peak * (1 - _HOP_S / _PEAK_S), self.power, _Level.peak)
         self.activity = 1.0 if active else max(self.activity - _HOP_S / FADE_S, _PAUSE_GAIN)
@@ -58,9 +59,9 @@ class Renderer:
         self._output = OverlapAdd()
         self._levels: dict[int, _Level] = {}
 
-    def __call__(self, moment: Moment, listener: Pose) -> Array:
+    def __call__(self, moment: Moment, listener: Pose) -> NDArray:
         """The hop that ends at the moment, shaped (samples, channels)."""
-        spectra: Array = np.zeros(((self._order + 1) ** 2, len(self.framing.frequencies)), np.complex64)
+        spectra: NDArray = np.zeros(((self._order + 1) ** 2, len(self.framing.frequencies)), np.complex64)
         if moment.stations:
             signals, gains = (self._blend if self._method == "vbip" else self._objects)(
                 moment, listener.position
@@ -70,7 +71,7 @@ class Renderer:
         samples = self._output.add(spectra)
         return (self._decoder(samples) if self._decoder else samples).T
 
-    def _objects(self, moment: Moment, listener: Array) -> tuple[Array, Array]:
+    def _objects(self, moment: Moment, listener: NDArray) -> tuple[NDArray, NDArray]:
         """Virtual loudspeakers and direct sounds: their spectra, and their gains in the world's axes."""
         sources = moment.sources if self._method == "tracked" else ()
         self._levels = {source.id: self._levels.get(source.id) or _Level() for source in sources}
@@ -89,7 +90,7 @@ class Renderer:
             encoders[:, column] *= min(distance / _HEAD_RADIUS_M, 1.0) ** degrees(self._order)
         return np.vstack([room, *directs]).astype(np.complex64, "C", copy=False), encoders
 
-    def _direct(self, moment: Moment, source: Source, listener: Array) -> Array:
+    def _direct(self, moment: Moment, source: TrackedSource, listener: NDArray) -> NDArray:
         distance = float(source.seen_from(listener)[1])
         weights = array_weights(moment, source, listener)
         spectrum = np.broadcast_to(
@@ -99,7 +100,7 @@ class Renderer:
         level.update(spectrum, source.active)
         return spectrum * (source.fade * level.activity * distance_gain(moment, source, weights, distance))
 
-    def _blend(self, moment: Moment, listener: Array) -> tuple[Array, Array]:
+    def _blend(self, moment: Moment, listener: NDArray) -> tuple[NDArray, NDArray]:
         """Vector-based intensity panning of the first-order recordings around the listener."""
         weights = np.sqrt(barycentric(moment.positions, listener))
         signals, gains = [], []

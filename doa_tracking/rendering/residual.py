@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array, unit
+from doa_tracking.geometry import unit
 from doa_tracking.rendering.playhead import Moment
-from doa_tracking.rendering.sources import Source
+from doa_tracking.rendering.tracked_sources import TrackedSource
 from doa_tracking.rig.presets import PRESETS
 
 # The paper names these and gives no values.
@@ -21,14 +22,14 @@ _CAPSULES = PRESETS["ambeo"].microphones
 _LOOKS = unit(_CAPSULES.positions)
 
 
-def capsule_signals(first_order: Array) -> Array:
+def capsule_signals(first_order: NDArray) -> NDArray:
     """Four cardioids per array, (4 × stations, bins), from (stations, 4, bins). They sum to its pressure."""
     return ((_CAPSULES.patterns / 2).astype(np.float32) @ first_order).reshape(-1, first_order.shape[-1])
 
 
 def loudspeakers(
-    moment: Moment, listener: Array, loudness: Sequence[tuple[Source, float]]
-) -> tuple[Array, Array]:
+    moment: Moment, listener: NDArray, loudness: Sequence[tuple[TrackedSource, float]]
+) -> tuple[NDArray, NDArray]:
     """Each capsule's direction from the listener (eq. 13) and its gain (eq. 18).
 
     `loudness`, from 0 to 1 per source, sets how deeply its direct sound is taken out.
@@ -48,6 +49,6 @@ def loudspeakers(
     return directions.reshape(-1, 3), gains.ravel()
 
 
-def _near(distances: Array, radius: float) -> Array:
+def _near(distances: NDArray, radius: float) -> NDArray:
     """Eq. 15."""
     return np.minimum(distances, radius) / np.maximum(distances, radius)

@@ -5,10 +5,9 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import nnls
 from scipy.spatial import Delaunay
-
-from doa_tracking.geometry import Array
 
 # Against the arrays' longest extent, the least width of a plane and the least depth of a volume.
 _WIDE, _DEEP = 0.05, 0.35
@@ -16,7 +15,7 @@ _APART_M = 1e-3
 _NEGLIGIBLE = 1e-4
 
 
-def barycentric(positions: Array, point: Array) -> Array:
+def barycentric(positions: NDArray, point: NDArray) -> NDArray:
     """A weight for each position, summing to one (eq. 7 to 9). Only the corners of one simplex count.
 
     The simplex is a tetrahedron if the positions fill a volume, a triangle if they are about in a
@@ -32,13 +31,13 @@ def _mesh(positions: bytes) -> _Mesh:
 
 
 class _Mesh:
-    def __init__(self, positions: Array) -> None:
+    def __init__(self, positions: NDArray) -> None:
         self._centre = positions.mean(axis=0)
         self._axes = _spanning_axes(positions - self._centre)
         self._corners = (positions - self._centre) @ self._axes.T
         self._cells = Delaunay(self._corners) if len(self._axes) > 1 else None
 
-    def weights(self, point: Array) -> Array:
+    def weights(self, point: NDArray) -> NDArray:
         count, point = len(self._corners), self._axes @ (point - self._centre)
         if not len(self._axes):
             return np.full(count, 1 / count)
@@ -60,14 +59,14 @@ class _Mesh:
         weights[weights < _NEGLIGIBLE] = 0
         return weights / weights.sum()
 
-    def _nearest_blend(self, point: Array) -> Array:
+    def _nearest_blend(self, point: NDArray) -> NDArray:
         """The hull's nearest point, as weights. The last row only keeps them from vanishing."""
         system = np.vstack([(self._corners - point).T, np.ones(len(self._corners))])
         weights = nnls(system, np.append(np.zeros(len(point)), 1.0))[0]
         return weights / weights.sum()
 
 
-def _spanning_axes(offsets: Array) -> Array:
+def _spanning_axes(offsets: NDArray) -> NDArray:
     _, extents, axes = np.linalg.svd(np.vstack([offsets, np.zeros((2, 3))]), full_matrices=False)
     if extents[0] < _APART_M:
         return axes[:0]

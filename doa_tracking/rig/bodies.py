@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
-
-from doa_tracking.geometry import Array
 
 _ANGLES = 721
 _NEIGHBOURS = 3
@@ -21,7 +20,9 @@ _OVERSAMPLING = 16
 class Sphere:
     """A rigid ball about the array's origin, with the microphones on its surface."""
 
-    def steering(self, positions: Array, frequencies: Array, directions: Array, speed: float) -> Array:
+    def steering(
+        self, positions: NDArray, frequencies: NDArray, directions: NDArray, speed: float
+    ) -> NDArray:
         radii = np.linalg.norm(positions, axis=1)
         table = _on_sphere(tuple(2 * np.pi * frequencies * radii.mean() / speed))
         cosines = np.clip(directions @ (positions / radii[:, None]).T, -1, 1)
@@ -34,7 +35,7 @@ class Sphere:
 
 
 @lru_cache(maxsize=8)
-def _on_sphere(sizes: tuple[float, ...]) -> Array:
+def _on_sphere(sizes: tuple[float, ...]) -> NDArray:
     """The pressure on a ball, per wavenumber times radius and per angle from the source.
 
     Rayleigh's series, as in Duda and Martens, "Range dependence of the response of a spherical head model".
@@ -54,15 +55,17 @@ def _on_sphere(sizes: tuple[float, ...]) -> Array:
 class Responses:
     """Impulse responses that were measured from many directions."""
 
-    directions: Array
+    directions: NDArray
     """(directions, 3): x is ahead, y to the left and z up."""
-    responses: Array
+    responses: NDArray
     """(directions, receivers, taps)."""
     sample_rate: float
-    delays: Array
+    delays: NDArray
     """(directions, receivers): the seconds by which each response is later than it is stored."""
 
-    def steering(self, positions: Array, frequencies: Array, directions: Array, speed: float) -> Array:
+    def steering(
+        self, positions: NDArray, frequencies: NDArray, directions: NDArray, speed: float
+    ) -> NDArray:
         """Between the measured directions only what differs from the free field is interpolated, since
         the phase itself turns too fast."""
         from scipy.spatial import cKDTree  # slow to import, and seldom needed
@@ -81,14 +84,14 @@ class Responses:
             return self
         return Responses(self.directions, self.responses[:, chosen], self.sample_rate, self.delays[:, chosen])
 
-    def fitted_positions(self, speed: float) -> Array:
+    def fitted_positions(self, speed: float) -> NDArray:
         """The microphones in free air whose delays come closest, about their mean."""
         early = self.arrivals.mean(1, keepdims=True) - self.arrivals
         design = np.column_stack([self.directions, np.ones(len(early))])
         return np.linalg.lstsq(design, early * speed, rcond=0.05)[0][:3].T
 
     @cached_property
-    def arrivals(self) -> Array:
+    def arrivals(self) -> NDArray:
         """(directions, receivers): when each response first reaches half of its peak, in seconds."""
         size = fft.next_fast_len(2 * self.responses.shape[-1], real=True)
         frequencies = fft.rfftfreq(size, 1 / self.sample_rate)
@@ -105,7 +108,7 @@ class Responses:
 @lru_cache(maxsize=4)
 def _residual(
     measured: Responses, frequencies: tuple[float, ...], reach: tuple[tuple[float, ...], ...]
-) -> Array:
+) -> NDArray:
     """(frequencies, directions, receivers): the spectra without the free field's delays, nor the delay
     that a direction's receivers share. `reach` is the positions in seconds."""
     hertz = np.array(frequencies)

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array
 from doa_tracking.rig.model import Mask
 from doa_tracking.types import Ambiguity
 
 
-def in_cones(directions: Array, masks: Sequence[Mask], ambiguity: Ambiguity, axis: Array) -> Array:
+def in_cones(directions: NDArray, masks: Sequence[Mask], ambiguity: Ambiguity, axis: NDArray) -> NDArray:
     """Whether each direction lies in a mask, or sounds the same to this array as one that does."""
     centres = np.array([mask.direction for mask in masks])
     cosines = directions @ centres.T

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 import yaml
+from numpy.typing import NDArray
 
 from doa_tracking.errors import UserError, suggest
-from doa_tracking.geometry import Array
 from doa_tracking.rig.limits import MAX_YAML_BYTES
 from doa_tracking.text import read_lines, to_number
 
@@ -146,15 +146,15 @@ class Section:
     def numbers(self, key: str) -> list[float]:
         return [self._to_number(key, item) for item in self.items(key)]
 
-    def vector(self, key: str) -> Array:
+    def vector(self, key: str) -> NDArray:
         """Three numbers; zeros by default."""
         return self._to_vector(key, self.values[key]) if key in self else np.zeros(3)
 
-    def vectors(self, key: str) -> Array:
+    def vectors(self, key: str) -> NDArray:
         rows = [self._to_vector(f"{key}[{index}]", row) for index, row in enumerate(self.items(key))]
         return np.array(rows).reshape(-1, 3)
 
-    def _to_vector(self, key: str, raw: Any) -> Array:
+    def _to_vector(self, key: str, raw: Any) -> NDArray:
         if not isinstance(raw, (list, tuple)) or len(raw) != 3:
             found = reprlib.repr(raw).replace("'", "")
             raise self.error(key, f"expected three numbers, found {found}. Write them as [1.5, 0, 0.8].")

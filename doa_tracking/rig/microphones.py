@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from doa_tracking.geometry import Array, unit
+from doa_tracking.geometry import unit
 from doa_tracking.rig.bodies import Body
 from doa_tracking.types import Ambiguity
 
@@ -25,8 +25,8 @@ class Microphones:
     On a `body`, the microphones are omnidirectional and the body shapes what they hear.
     """
 
-    positions: Array
-    patterns: Array
+    positions: NDArray
+    patterns: NDArray
     body: Body | None = None
 
     @classmethod
@@ -52,7 +52,7 @@ class Microphones:
         middle = 0.0 if self.body else self.positions.mean(0)
         return self if factor == 1 else replace(self, positions=middle + factor * (self.positions - middle))
 
-    def steering(self, frequencies: ArrayLike, directions: ArrayLike, speed_of_sound: float) -> Array:
+    def steering(self, frequencies: ArrayLike, directions: ArrayLike, speed_of_sound: float) -> NDArray:
         """The spectra of unit plane waves, shaped (frequencies, directions, microphones)."""
         directions = np.asarray(directions, float)
         if self.body:
@@ -69,7 +69,7 @@ class Microphones:
         return float(np.linalg.norm(self.positions[:, None] - self.positions, axis=-1).max())
 
     @cached_property
-    def centre(self) -> Array:
+    def centre(self) -> NDArray:
         """The point that directions are measured from: it matters for a source that is near.
 
         A curved wavefront tilts the plane wave that fits an uneven line, just as moving along it would.
@@ -83,7 +83,7 @@ class Microphones:
         return middle + self.axis * (along**3).sum() / max(2 * (along**2).sum(), 1e-12)
 
     @cached_property
-    def first_order_encoder(self) -> Array | None:
+    def first_order_encoder(self) -> NDArray | None:
         """The (4, microphones) matrix that gives pressure and its x, y, z dipoles (SN3D).
 
         None unless the array is ambisonic or A-format.
@@ -95,12 +95,12 @@ class Microphones:
         return self._shape[0]
 
     @property
-    def axis(self) -> Array:
+    def axis(self) -> NDArray:
         """A line's direction or a flat array's normal; +z for all others."""
         return self._shape[1]
 
     @cached_property
-    def _shape(self) -> tuple[Ambiguity, Array]:
+    def _shape(self) -> tuple[Ambiguity, NDArray]:
         offsets = (self.positions - self.positions.mean(0)) / max(self.aperture, 1e-9)
         _, extents, axes = np.linalg.svd(np.vstack([offsets, self.patterns[:, 1:]]))
         rank = int((extents > _THIN * extents[0]).sum())

@@ -7,7 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from doa_tracking.geometry import Array, Pose
+from numpy.typing import NDArray
+
+from doa_tracking.geometry import Pose
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.rig.presets import PRESETS
 
@@ -27,15 +29,15 @@ class PluginChoice:
 class Bounds:
     """The box that sources can be in."""
 
-    min: Array
-    max: Array
+    min: NDArray
+    max: NDArray
 
 
 @dataclass(frozen=True, eq=False)
 class Mask:
     """A cone of directions to ignore, in the array's frame: a fan or a motor on the same robot."""
 
-    direction: Array
+    direction: NDArray
     radius: float
 
 

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.errors import UserError
-from doa_tracking.geometry import Array, Pose, unit
+from doa_tracking.geometry import Pose, unit
 from doa_tracking.rig.limits import MAX_TABLE_BYTES
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.text import read_lines, to_number
@@ -28,10 +29,10 @@ _LAYOUT = "Each line holds `t x y z qx qy qz qw`."
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    times: Array
+    times: NDArray
     """(N,) rising."""
-    positions: Array
-    quaternions: Array
+    positions: NDArray
+    quaternions: NDArray
     """(N, 4) as x, y, z, w, of length one."""
 
     def at(self, t: float) -> Pose | None:
@@ -106,7 +107,7 @@ def _checked(row: list[float | None], fields: list[str], where: str) -> list[flo
     return numbers
 
 
-def _check_units(rows: Array, path: Path) -> None:
+def _check_units(rows: NDArray, path: Path) -> None:
     speeds = np.linalg.norm(np.diff(rows[:, 1:4], axis=0), axis=1) / np.diff(rows[:, 0])
     moving = speeds[speeds > 0]
     if len(moving) > 2 and np.median(moving) > _MAX_SPEED:
@@ -116,7 +117,7 @@ def _check_units(rows: Array, path: Path) -> None:
         )
 
 
-def _slerp(first: Array, second: Array, share: float) -> Array:
+def _slerp(first: NDArray, second: NDArray, share: float) -> NDArray:
     """Turn evenly, the short way round. The result's length is arbitrary."""
     cosine = float(first @ second)
     angle = max(np.arccos(min(abs(cosine), 1.0)), 1e-6)

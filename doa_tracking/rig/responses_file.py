@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.errors import UserError
-from doa_tracking.geometry import Array, from_angles, unit
+from doa_tracking.geometry import from_angles, unit
 from doa_tracking.rig.bodies import Responses
 from doa_tracking.text import require_file
 
@@ -52,7 +53,7 @@ def _responses(file: Any, ears: bool) -> Responses:
     return Responses(directions, responses, rate, delays / rate)
 
 
-def _directions(positions: Any) -> Array:
+def _directions(positions: Any) -> NDArray:
     values = np.array(positions, float)
     if "cartesian" in str(positions.attrs.get("Type", "")).lower():
         return unit(values)

@@ -17,9 +17,10 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft, signal
 
-from doa_tracking.geometry import Array, from_angles, sphere_points, unit
+from doa_tracking.geometry import from_angles, sphere_points, unit
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.simulation.scene import BANDS_HZ, Motion, Room
 
@@ -50,13 +51,13 @@ class Acoustics:
 
     def propagate(
         self,
-        dry: Array,
+        dry: NDArray,
         source: Motion,
         microphones: Microphones,
         array: Motion,
         rng: np.random.Generator,
         facing_deg: float | None = None,
-    ) -> Array:
+    ) -> NDArray:
         """What the microphones hear of one source, shaped (samples, microphones)."""
         link = _Link(self, microphones, facing_deg)
         moving = source.moves or array.moves
@@ -66,7 +67,7 @@ class Acoustics:
             return heard + link.follow(dry, source, array)
         return heard + link.filter(dry, link.early(source, array, np.zeros(1), order)[0])
 
-    def diffuse(self, dry: Array, microphones: Microphones, rng: np.random.Generator) -> Array:
+    def diffuse(self, dry: NDArray, microphones: Microphones, rng: np.random.Generator) -> NDArray:
         """A signal heard from all directions alike, at no particular level."""
         link = _Link(self, microphones, None)
         times = rng.uniform(0.05, 0.3, 2000)
@@ -91,7 +92,7 @@ class _Link:
         self._margin = round(_FILTER_LEAD_S * self._rate) if len(rooms) > 1 or microphones.body else 0
         self._lead = _LEAD + self._margin
 
-    def early(self, source: Motion, array: Motion, times: Array, order: int) -> Array:
+    def early(self, source: Motion, array: Motion, times: NDArray, order: int) -> NDArray:
         cells = _cells(order if self._reflections.any() else 0)
         size, position = self._size, source.positions_at(times)[:, None]
         images = cells * size + np.where(cells % 2, size - position, position)
@@ -103,7 +104,7 @@ class _Link:
             strengths = strengths * _voice_pattern(-(unit(offsets) * mirrored).sum(-1))
         return self.responses(offsets @ array.rotations_at(times), strengths)
 
-    def late(self, rotation: Array, order: int, rng: np.random.Generator) -> Array:
+    def late(self, rotation: NDArray, order: int, rng: np.random.Generator) -> NDArray:
         """The response to all images above `order`."""
         count = int(_TAIL_RT60S * self._rt60 * _ARRIVALS_PER_S)
         distances = self._speed * (np.arange(count) + rng.random(count)) / _ARRIVALS_PER_S
@@ -118,7 +119,7 @@ class _Link:
         late = walls > order + 0.5
         return self.responses((points[late] @ rotation)[None], strengths[..., late])[0]
 
-    def responses(self, points: Array, strengths: Array) -> Array:
+    def responses(self, points: NDArray, strengths: NDArray) -> NDArray:
         """Impulse responses (moments, microphones, taps), late by the lead, to sources at `points`.
 
         `points` is (moments, sources, 3), in the array's frame, and `strengths` (bands, moments, sources).
@@ -130,7 +131,7 @@ class _Link:
         spectra = fft.rfft(bands, size) * _band_weights(size, self._rate)[:, None, None]
         return fft.irfft(spectra.sum(0), size)
 
-    def _free(self, points: Array, strengths: Array) -> Array:
+    def _free(self, points: NDArray, strengths: NDArray) -> NDArray:
         microphones = self._microphones
         distances = np.linalg.norm(points[:, None] - microphones.positions[:, None], axis=-1)
         facing = microphones.patterns[:, :1] + microphones.patterns[:, 1:] @ unit(points).swapaxes(1, 2)
@@ -139,7 +140,7 @@ class _Link:
         whole, fraction = np.divmod(ticks, _FRACTIONS)
         return _add_up(whole + self._margin + 1, gains, _KERNELS[fraction])
 
-    def _on_body(self, points: Array, strengths: Array) -> Array:
+    def _on_body(self, points: NDArray, strengths: NDArray) -> NDArray:
         """Each arrival is a plane wave. All bands are in the one that is returned."""
         size = len(self._body_window)
         frequencies = fft.rfftfreq(size, 1 / self._rate)
@@ -159,10 +160,10 @@ class _Link:
         return _add_up(starts, np.ones((1, 1, 1, 1)), kernels)
 
     @cached_property
-    def _body_window(self) -> Array:
+    def _body_window(self) -> NDArray:
         return signal.windows.tukey(2 * round(_BODY_FILTER_S * self._rate / 2), 0.2).astype(np.float32)
 
-    def follow(self, dry: Array, source: Motion, array: Motion) -> Array:
+    def follow(self, dry: NDArray, source: Motion, array: Motion) -> NDArray:
         """Early sound under motion: each overlapping block passes through the room of its own moment."""
         hop = round(_UPDATE_S * self._rate)
         padded = np.pad(dry.astype(np.float32), (hop, 2 * hop))
@@ -180,13 +181,13 @@ class _Link:
                 target += piece[:, : target.shape[1]]
         return heard[:, hop + self._lead :].T
 
-    def filter(self, dry: Array, responses: Array) -> Array:
+    def filter(self, dry: NDArray, responses: NDArray) -> NDArray:
         responses = np.pad(responses, ((0, 0), (0, max(self._lead + 1 - responses.shape[1], 0))))
         heard = signal.oaconvolve(dry[None].astype(np.float32), responses, axes=1)
         return heard[:, self._lead : self._lead + len(dry)].T
 
 
-def _add_up(starts: Array, gains: Array, kernels: Array) -> Array:
+def _add_up(starts: NDArray, gains: NDArray, kernels: NDArray) -> NDArray:
     """(bands, moments, microphones, taps), from each arrival's kernel and the tap that it starts at."""
     moments, microphones, _, width = kernels.shape
     length, rows = int(starts.max(initial=1)) + width, moments * microphones
@@ -196,19 +197,19 @@ def _add_up(starts: Array, gains: Array, kernels: Array) -> Array:
     return np.array(summed, np.float32).reshape(len(gains), moments, microphones, length)
 
 
-def _voice_pattern(cosines: Array) -> Array:
+def _voice_pattern(cosines: NDArray) -> NDArray:
     """Per band, a talker's amplitude at these cosines to the way that they face."""
     return 10 ** (-_BEHIND_DB[:, None, None] * (1 - cosines) / 40)
 
 
-def _band_weights(size: int, rate: int) -> Array:
+def _band_weights(size: int, rate: int) -> NDArray:
     """(bands, bins): they add up to one, and cross over evenly in octaves."""
     octaves = np.log2(np.maximum(fft.rfftfreq(size, 1 / rate), 1.0))
     return np.array([np.interp(octaves, np.log2(BANDS_HZ), row) for row in np.eye(len(BANDS_HZ))], np.float32)
 
 
 @cache
-def _cells(order: int) -> Array:
+def _cells(order: int) -> NDArray:
     """The mirrored rooms that are at most `order` walls away, as whole steps along x, y and z."""
     cells = np.mgrid[(slice(-order, order + 1),) * 3].reshape(3, -1).T
     return cells[np.abs(cells).sum(1) <= order]

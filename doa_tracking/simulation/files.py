@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import soundfile
 import yaml
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
 
-from doa_tracking.geometry import Array, Pose, rpy_deg, to_angles, unit
+from doa_tracking.geometry import Pose, rpy_deg, to_angles, unit
 from doa_tracking.rig.bodies import Sphere
 from doa_tracking.rig.presets import PRESETS
 from doa_tracking.simulation.scene import Scene, SceneArray
@@ -87,7 +87,7 @@ def _channels(array: SceneArray) -> tuple[int, ...]:
     return PRESETS[layout].channels if isinstance(layout, str) else tuple(range(len(layout)))
 
 
-def _as_delivered(array: SceneArray, samples: Array) -> Array:
+def _as_delivered(array: SceneArray, samples: NDArray) -> NDArray:
     """The channels as the device delivers them, with silence where it has no microphone."""
     count = PRESETS[array.layout].channel_count if isinstance(array.layout, str) else samples.shape[1]
     delivered = np.zeros((len(samples), count), samples.dtype)
@@ -95,7 +95,7 @@ def _as_delivered(array: SceneArray, samples: Array) -> Array:
     return delivered
 
 
-def _write_audio(folder: Path, stem: str, samples: Array, rate: int) -> str:
+def _write_audio(folder: Path, stem: str, samples: NDArray, rate: int) -> str:
     name = stem + (".flac" if samples.shape[1] <= _FLAC_CHANNELS else ".wav")
     soundfile.write(str(folder / name), samples, rate, "PCM_24")
     return name

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array, from_angles
+from doa_tracking.geometry import from_angles
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.simulation.scene import Motion, Room, Scene, SceneArray, Source
 
@@ -175,7 +176,7 @@ def _room(rng: Generator) -> Room:
 
 
 def _array(
-    rng: Generator, place: Sequence[float] | Array, kinds: Sequence[str] = _COMPACT, roll: float = 0.0
+    rng: Generator, place: Sequence[float] | NDArray, kinds: Sequence[str] = _COMPACT, roll: float = 0.0
 ) -> SceneArray:
     return SceneArray("", str(rng.choice(kinds)), Motion.still(place, (roll, 0, rng.uniform(-180, 180))))
 
@@ -234,7 +235,7 @@ def _route(rng: Generator, room: Room, height: float, speed: float, margin: floa
     return Motion.through(times, np.column_stack([spots, np.full(len(spots), height)]))
 
 
-def _laps(rng: Generator, centre: Sequence[float], radii: Array, speed: float, corners: int = 40) -> Motion:
+def _laps(rng: Generator, centre: Sequence[float], radii: NDArray, speed: float, corners: int = 40) -> Motion:
     turns = np.pi / 4 + 2 * np.pi * (rng.integers(corners) + np.arange(8 * corners)) / corners
     spots = centre + np.append(radii, 0) * from_angles(rng.choice([-1, 1]) * turns, 0.0)
     lengths = np.linalg.norm(np.diff(spots, axis=0), axis=1)

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array, from_angles
+from doa_tracking.geometry import from_angles
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.simulation.realism import disturbed, roughened
 from doa_tracking.simulation.scene import Fan, Motion, Room, Scene, SceneArray, Source
@@ -119,7 +120,7 @@ def _talker_motion(
     return best
 
 
-def _spot(room: Room, height: float, rng: np.random.Generator) -> Array:
+def _spot(room: Room, height: float, rng: np.random.Generator) -> NDArray:
     return np.append(rng.uniform(0.7, room.size[:2] - 0.7), height)
 
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array, from_angles, to_angles
+from doa_tracking.geometry import from_angles, to_angles
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.simulation.scene import Flaws, Loudspeaker, Motion, Room, Scene, SceneArray, Source
 
@@ -48,7 +49,7 @@ def _coloured(room: Room, speed_of_sound: float, rng: np.random.Generator) -> Ro
     return replace(room, rt60_low=float(low), rt60_high=float(high))
 
 
-def _facing(source: Source, listeners: Array, rng: np.random.Generator) -> Source:
+def _facing(source: Source, listeners: NDArray, rng: np.random.Generator) -> Source:
     """Mostly towards the arrays, but any way may happen."""
     if isinstance(source.sound, str) and source.sound != "voice":
         return source

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
 
-from doa_tracking.geometry import Array, Pose
+from doa_tracking.geometry import Pose
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.rig.presets import PRESETS
 
@@ -25,9 +25,9 @@ BANDS_HZ = (250.0, 1000.0, 4000.0)
 class Motion:
     """Waypoints joined by straight lines. It stands at the first before it and at the last after it."""
 
-    times: Array
-    positions: Array
-    rpy_deg: Array
+    times: NDArray
+    positions: NDArray
+    rpy_deg: NDArray
     """Each angle is interpolated as it stands, so a yaw from 0 to 720 is two turns."""
 
     @classmethod
@@ -43,16 +43,16 @@ class Motion:
     def moves(self) -> bool:
         return bool(np.ptp(self.positions, axis=0).any() or np.ptp(self.rpy_deg, axis=0).any())
 
-    def positions_at(self, times: ArrayLike) -> Array:
+    def positions_at(self, times: ArrayLike) -> NDArray:
         return self._interpolate(self.positions, times)
 
-    def rotations_at(self, times: ArrayLike) -> Array:
+    def rotations_at(self, times: ArrayLike) -> NDArray:
         return Rotation.from_euler("xyz", self._interpolate(self.rpy_deg, times), degrees=True).as_matrix()
 
     def pose_at(self, t: float) -> Pose:
         return Pose(self.positions_at(t), self.rotations_at(t))
 
-    def _interpolate(self, values: Array, times: ArrayLike) -> Array:
+    def _interpolate(self, values: NDArray, times: ArrayLike) -> NDArray:
         return np.stack([np.interp(np.asarray(times), self.times, column) for column in values.T], axis=-1)
 
 
@@ -76,7 +76,7 @@ class Source:
 class Fan:
     """A fan or motor that travels with an array. It is not in the truth."""
 
-    position: Array
+    position: NDArray
     """In the array's frame."""
     level_db: float = -20.0
     """At one metre, relative to a source of 0 dB."""
@@ -88,7 +88,7 @@ class Fan:
 class Loudspeaker:
     """The robot's own voice, which travels with an array. It is not in the truth."""
 
-    position: Array
+    position: NDArray
     """In the array's frame."""
     sound: str | tuple[Path, ...] = "voice"
     spans: tuple[tuple[float, float], ...] | None = None
@@ -137,7 +137,7 @@ class SceneArray:
 class Room:
     """A box with one corner at the origin."""
 
-    size: Array
+    size: NDArray
     rt60: float
     """Sets the walls' absorption by Sabine's formula; 0 is a free field."""
     rt60_low: float | None = None

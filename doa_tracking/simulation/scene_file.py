@@ -5,9 +5,9 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.errors import UserError, suggest
-from doa_tracking.geometry import Array
 from doa_tracking.rig import limits
 from doa_tracking.rig.arrays import check_sphere, parse_array
 from doa_tracking.rig.document import Section, read_yaml
@@ -203,7 +203,7 @@ def _loudspeaker(array: Section, folder: Path) -> Loudspeaker | None:
     )
 
 
-def _on_board(entry: Section, what: str) -> Array:
+def _on_board(entry: Section, what: str) -> NDArray:
     entry.require("position", "[-0.2, 0, -0.1]")
     if not 0.05 <= np.linalg.norm(entry.vector("position")) <= 2:
         raise entry.error(

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
+from numpy.typing import NDArray
 from scipy import ndimage, signal
 
 from doa_tracking.errors import UserError
-from doa_tracking.geometry import Array
 from doa_tracking.simulation.scene import Source
 from doa_tracking.simulation.voice import VOICE_RATE, babble
 
@@ -19,7 +19,7 @@ _ACTIVE_DB = -22.0
 _SHORTEST_PAUSE_S = 0.45
 
 
-def dry_signal(source: Source, length: int, rate: int, rng: np.random.Generator) -> Array:
+def dry_signal(source: Source, length: int, rate: int, rng: np.random.Generator) -> NDArray:
     """The source's signal. At 0 dB it has unit power over its spans."""
     spans = np.array([(0.0, length / rate)] if source.spans is None else source.spans).reshape(-1, 2)
     edges = np.clip(np.rint(spans * rate).astype(int), 0, length)
@@ -37,7 +37,7 @@ def dry_signal(source: Source, length: int, rate: int, rng: np.random.Generator)
     return dry
 
 
-def activity(dry: Array, rate: int, times: Array) -> Array:
+def activity(dry: NDArray, rate: int, times: NDArray) -> NDArray:
     """Whether the signal sounds at each of the evenly spaced `times`. Gaps between words count as sound."""
     if not dry.any():
         return np.zeros(len(times), bool)
@@ -50,13 +50,13 @@ def activity(dry: Array, rate: int, times: Array) -> Array:
     return ndimage.binary_closing(np.pad(loud, bridge), np.ones(bridge, bool))[bridge:-bridge]
 
 
-def hum(length: int, rate: int, rng: np.random.Generator) -> Array:
+def hum(length: int, rate: int, rng: np.random.Generator) -> NDArray:
     """Noise like ventilation: most of it between 100 and 500 Hz, falling 6 dB an octave above."""
     band = signal.butter(1, (100, 500), "bandpass", fs=rate, output="sos")
     return signal.sosfilt(band, rng.normal(size=length))
 
 
-def _sound(source: Source, length: int, rate: int, rng: np.random.Generator) -> Array:
+def _sound(source: Source, length: int, rate: int, rng: np.random.Generator) -> NDArray:
     sound = source.sound
     if sound in ("tone", "beeps", "whistle"):
         return _pitched(str(sound), source.frequency_hz, length, rate, rng)
@@ -71,7 +71,7 @@ def _sound(source: Source, length: int, rate: int, rng: np.random.Generator) -> 
     return np.resize(np.concatenate([_read_mono(Path(path), rate) for path in sound]), length)
 
 
-def _pitched(kind: str, frequency: float, length: int, rate: int, rng: np.random.Generator) -> Array:
+def _pitched(kind: str, frequency: float, length: int, rate: int, rng: np.random.Generator) -> NDArray:
     """A steady sine; a sine switched on and off; or phrases that glide, with a faint octave."""
     t = np.arange(length) / rate
     if kind == "tone":
@@ -89,7 +89,7 @@ def _pitched(kind: str, frequency: float, length: int, rate: int, rng: np.random
     return envelope * (np.sin(phase) + octave * np.sin(2 * phase))
 
 
-def _knocks(length: int, rate: int, rng: np.random.Generator) -> Array:
+def _knocks(length: int, rate: int, rng: np.random.Generator) -> NDArray:
     """Bursts of noise that die within some hundredths of a second, from dull knocks to bright claps."""
     sound, start = np.zeros(length), 0
     top, decay = min(rng.uniform(800, 7000), 0.45 * rate), rng.uniform(0.003, 0.03)
@@ -100,7 +100,7 @@ def _knocks(length: int, rate: int, rng: np.random.Generator) -> Array:
     return signal.sosfilt(signal.butter(2, top, fs=rate, output="sos"), sound)
 
 
-def _fan(length: int, rate: int, rng: np.random.Generator) -> Array:
+def _fan(length: int, rate: int, rng: np.random.Generator) -> NDArray:
     """Rushing air, and the harmonics of the blades at a speed that wavers."""
     t = np.arange(length) / rate
     phase = 2 * np.pi * rng.uniform(120, 400) * (t + 0.002 * np.sin(2 * np.pi * 0.3 * t))
@@ -111,7 +111,7 @@ def _fan(length: int, rate: int, rng: np.random.Generator) -> Array:
     return air / np.sqrt(np.mean(air**2)) + 0.5 * tones
 
 
-def _read_mono(path: Path, rate: int) -> Array:
+def _read_mono(path: Path, rate: int) -> NDArray:
     try:
         samples, file_rate = soundfile.read(str(path), always_2d=True)
     except (RuntimeError, OSError) as error:

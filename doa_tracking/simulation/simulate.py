@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array
 from doa_tracking.rig.bodies import Sphere
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.simulation.acoustics import Acoustics
@@ -22,16 +22,16 @@ _HUM_SOURCES, _BABBLE_SOURCES = 4, 8
 @dataclass(frozen=True, eq=False)
 class Simulation:
     scene: Scene
-    audio: dict[str, Array]
+    audio: dict[str, NDArray]
     """Per array, (samples, microphones)."""
-    images: dict[str, Array]
+    images: dict[str, NDArray]
     """Per array, each source alone with its reverberation: (sources, samples, microphones). On request."""
-    times: Array
-    active: Array
+    times: NDArray
+    active: NDArray
     """(sources, times)."""
-    playback: dict[str, Array] = field(default_factory=dict)
+    playback: dict[str, NDArray] = field(default_factory=dict)
     """What the loudspeaker was given, per array that records it."""
-    gains: dict[str, Array] = field(default_factory=dict)
+    gains: dict[str, NDArray] = field(default_factory=dict)
     """Per array, the factor by which each channel is off."""
 
 
@@ -49,7 +49,7 @@ def simulate(
     active = np.array([activity(sound, rate, times) for sound in dry], bool).reshape(-1, len(times))
     sounding = active[:, np.searchsorted(times, np.arange(length) / rate, "right") - 1].any(axis=0)
     playing = list(zip(dry, scene.sources, strict=True))
-    playback: dict[str, Array] = {}
+    playback: dict[str, NDArray] = {}
     for k, array in enumerate(scene.arrays):
         if array.fan:
             fan = Source(_carried(array.fan.position, array.motion, times), "fan", None, array.fan.level_db)
@@ -62,9 +62,9 @@ def simulate(
             if own.playback:
                 playback[array.name] = given * (_PEAK / max(float(np.abs(given).max()), 1e-12))
 
-    audio: dict[str, Array] = {}
-    separate: dict[str, Array] = {}
-    gains: dict[str, Array] = {}
+    audio: dict[str, NDArray] = {}
+    separate: dict[str, NDArray] = {}
+    gains: dict[str, NDArray] = {}
     for a, array in enumerate(scene.arrays):
         microphones, gains[array.name] = _as_built(array, _rng(scene, 8, a))
         heard = np.zeros((len(playing), length, len(microphones)), np.float32)
@@ -91,11 +91,11 @@ def _rng(scene: Scene, *stream: int) -> np.random.Generator:
     return np.random.default_rng([scene.seed, *stream])
 
 
-def _carried(position: Array, array: Motion, times: Array) -> Motion:
+def _carried(position: NDArray, array: Motion, times: NDArray) -> Motion:
     return Motion.through(times, array.positions_at(times) + array.rotations_at(times) @ position)
 
 
-def _as_built(array: SceneArray, rng: np.random.Generator) -> tuple[Microphones, Array]:
+def _as_built(array: SceneArray, rng: np.random.Generator) -> tuple[Microphones, NDArray]:
     """The microphones with their flaws, and the channels' gains."""
     flaws, stated = array.flaws, array.microphones
     built = replace(stated, body=Sphere() if flaws.sphere else stated.body).scaled(flaws.size)
@@ -105,7 +105,7 @@ def _as_built(array: SceneArray, rng: np.random.Generator) -> tuple[Microphones,
     return built, gains.astype(np.float32)
 
 
-def _radiated(loudspeaker: Loudspeaker, given: Array, rate: int) -> Array:
+def _radiated(loudspeaker: Loudspeaker, given: NDArray, rate: int) -> NDArray:
     """Late, and with the harmonics of a cone that is driven hard."""
     added = given * np.abs(given)
     added -= given * (added @ given) / max(float(given @ given), 1e-30)
@@ -115,7 +115,7 @@ def _radiated(loudspeaker: Loudspeaker, given: Array, rate: int) -> Array:
 
 def _noise(
     scene: Scene, acoustics: Acoustics, microphones: Microphones, length: int, rng: np.random.Generator
-) -> Array:
+) -> NDArray:
     """Noise of unit power."""
     hiss = rng.standard_normal((length, len(microphones)), np.float32)
     if not scene.diffuse_noise:

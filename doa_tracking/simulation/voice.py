@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import signal
-
-from doa_tracking.geometry import Array
 
 VOICE_RATE = 16000
 
@@ -17,11 +16,11 @@ _VOWELS = np.array(
 _BANDWIDTHS = (90.0, 110.0, 170.0, 250.0, 300.0)
 
 
-def babble(length: int, rng: np.random.Generator) -> Array:
+def babble(length: int, rng: np.random.Generator) -> NDArray:
     """`length` samples of one made-up talker, at `VOICE_RATE`."""
     pitch = rng.uniform(95, 220)
     tract = (pitch / 110) ** 0.22  # higher voices come from shorter throats
-    pieces: list[Array] = [np.zeros(0)]
+    pieces: list[NDArray] = [np.zeros(0)]
     total = 0
     while total < length:
         for fall in np.linspace(1.12, 0.9, rng.integers(1, 5)):  # a word
@@ -34,7 +33,7 @@ def babble(length: int, rng: np.random.Generator) -> Array:
     return np.concatenate(pieces)[:length]
 
 
-def _vowel(pitch: float, tract: float, rng: np.random.Generator) -> Array:
+def _vowel(pitch: float, tract: float, rng: np.random.Generator) -> NDArray:
     length = int(VOICE_RATE * rng.uniform(0.08, 0.24))
     glide = pitch * np.linspace(rng.uniform(0.9, 1.1), rng.uniform(0.9, 1.1), length)
     pulses = np.diff(np.floor(np.cumsum(glide) / VOICE_RATE), prepend=0)
@@ -45,7 +44,7 @@ def _vowel(pitch: float, tract: float, rng: np.random.Generator) -> Array:
     return sound / sound.std() * signal.windows.tukey(length, 0.5)
 
 
-def _consonant(rng: np.random.Generator) -> Array:
+def _consonant(rng: np.random.Generator) -> NDArray:
     """A hiss, or the silence and burst of a stop."""
     length = int(VOICE_RATE * rng.uniform(0.04, 0.1))
     sound = _resonate(np.diff(rng.normal(size=length + 1)), rng.uniform(1500, 6000), 1500)
@@ -56,7 +55,7 @@ def _consonant(rng: np.random.Generator) -> Array:
     return rng.uniform(0.1, 0.3) * envelope * sound / sound.std()
 
 
-def _resonate(sound: Array, frequency: float, bandwidth: float) -> Array:
+def _resonate(sound: NDArray, frequency: float, bandwidth: float) -> NDArray:
     radius = np.exp(-np.pi * bandwidth / VOICE_RATE)
     poles = [1, -2 * radius * np.cos(2 * np.pi * frequency / VOICE_RATE), radius**2]
     return signal.lfilter([sum(poles)], poles, sound)

@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from doa_tracking.geometry import Pose, from_angles, unit
-from doa_tracking.io.bags.factory import make
+from doa_tracking.io.bags.rosbags_factory import make
 from doa_tracking.io.messages import Markers
 from doa_tracking.rig.model import ArrayConfig, Bounds, Rig
 from doa_tracking.rig.presets import PRESETS

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from doa_tracking.fusion.validation import frame_fault
 from doa_tracking.geometry import Pose, sphere_points
 from doa_tracking.io import messages
 from doa_tracking.io.bags.definitions import typestore
-from doa_tracking.io.bags.factory import make
-from doa_tracking.pipeline.validation import frame_fault
+from doa_tracking.io.bags.rosbags_factory import make
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.types import Ambiguity, ChannelState, DoaFrame, Observation, Track, TrackSet
 

@@ -11,7 +11,7 @@ import yaml
 from calibration_support import ARRAYS, RATE, ROOM, STILL, WALK, Setup, degrees_apart, run, words
 
 from doa_tracking import offline
-from doa_tracking.calibration import survey, waves
+from doa_tracking.calibration import survey
 from doa_tracking.evaluation.metrics import score
 from doa_tracking.io.audio_files import open_files
 from doa_tracking.io.messages import audio_message
@@ -139,7 +139,7 @@ def test_from_a_bag_of_directions(tmp_path):
 def test_from_a_bag_of_audio(tmp_path):
     rosbag2 = pytest.importorskip("rosbags.rosbag2")
     from doa_tracking.io.bags.definitions import typestore
-    from doa_tracking.io.bags.factory import make
+    from doa_tracking.io.bags.rosbags_factory import make
 
     setup, kind = Setup(tmp_path, seconds=4), "doa_tracking/msg/Audio"
     setup.audio["desk"][:, 3] *= -1
@@ -160,7 +160,7 @@ def test_from_a_bag_of_audio(tmp_path):
 
 
 def test_memory_does_not_grow_with_the_recording(tmp_path, monkeypatch):
-    for module in (survey, waves):
+    for module in (survey, waveforms):
         monkeypatch.setattr(module, "KEPT_S", 3.0)
     setup = Setup(tmp_path, ["desk"], seconds=1)
     rig = load_rig(setup.write())

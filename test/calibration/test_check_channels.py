@@ -5,7 +5,7 @@ import pytest
 import yaml
 from calibration_support import RATE, Setup, blamed, run, words
 
-from doa_tracking.calibration.symmetry import symmetries
+from doa_tracking.calibration.checks.symmetry import symmetries
 from doa_tracking.geometry import sphere_points
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.rig.presets import PRESETS

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from calibration_support import ARRAYS, RATE, Setup, blamed, degrees_apart, run, words
 
-from doa_tracking.calibration.check import check
-from doa_tracking.calibration.coverage import expected_error
+from doa_tracking.calibration.checks.all_checks import check
+from doa_tracking.calibration.checks.coverage_plot import expected_error
 from doa_tracking.io.audio_files import open_files
 from doa_tracking.rig.load import load_rig, parse_rig
 

@@ -17,7 +17,7 @@ from doa_tracking.trackers.management.bearings import Bearings, Measurements
 from doa_tracking.trackers.management.confirmation import confirm, required_evidence
 from doa_tracking.trackers.management.identities import Identities
 from doa_tracking.trackers.management.initiator import Initiator
-from doa_tracking.trackers.management.params import ManagementParams
+from doa_tracking.trackers.management.management_params import ManagementParams
 from doa_tracking.trackers.management.rays import pack
 from doa_tracking.trackers.management.records import TrackRecord
 from doa_tracking.trackers.management.region import Region

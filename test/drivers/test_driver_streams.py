@@ -6,7 +6,7 @@ from driver_support import EPOCH, RATE, array_of, messages, messages_for, noise
 
 from doa_tracking.errors import UserError
 from doa_tracking.io.drivers import AudioStream, info_topic
-from doa_tracking.io.drivers.clock import SampleClock
+from doa_tracking.io.drivers.sample_clock import SampleClock
 from doa_tracking.io.messages import MalformedMessage
 
 STATED = {"sample_rate": RATE}

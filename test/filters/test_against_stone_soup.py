@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
-from doa_tracking.filters.bearings import Viewpoints, extended_update
+from doa_tracking.filters.bearing_ekf import Viewpoints, extended_update
 from doa_tracking.filters.motion import named_motion
 from doa_tracking.filters.rts import rts_smooth
 from doa_tracking.filters.unscented import SigmaPoints, unscented_update

@@ -4,10 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from doa_tracking.filters.bearings import Viewpoints, extended_update
-from doa_tracking.filters.intersection import ray_midpoints
+from doa_tracking.filters.bearing_ekf import Viewpoints, extended_update
 from doa_tracking.filters.motion import MODELS, named_motion
-from doa_tracking.filters.pda import pda_update
+from doa_tracking.filters.pda_ekf import pda_update
+from doa_tracking.filters.ray_intersection import ray_midpoints
 from doa_tracking.filters.unscented import SigmaPoints, root_predict, root_update, unscented_update
 from doa_tracking.filters.vmf import vmf_moments, vmf_update
 from doa_tracking.geometry import from_angles, unit

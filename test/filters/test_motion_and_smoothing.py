@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from doa_tracking.filters.kalman import linear_update
-from doa_tracking.filters.motion import Motion, named_motion
+from doa_tracking.filters.motion import LinearMotion, named_motion
 from doa_tracking.filters.rts import rts_smooth
-from doa_tracking.filters.wrapped import (
+from doa_tracking.filters.wrapped_filters import (
     rotating_ekf_update,
     rotating_ukf_update,
     wrapped_predict,
@@ -33,7 +33,7 @@ def test_one_axis_motion_gains_velocity_along_that_axis_only():
 
 
 def test_smoothing_a_random_walk_equals_least_squares():
-    measured, motion = np.random.default_rng(0).normal(size=12), Motion((0.3,), derivatives=0)
+    measured, motion = np.random.default_rng(0).normal(size=12), LinearMotion((0.3,), derivatives=0)
     states = [(measured[:1], np.eye(1))]
     for value in measured[1:]:
         mean, covariance = motion.predict(*states[-1], 1.0)
@@ -62,7 +62,7 @@ def test_a_measurement_opposite_the_mean_pulls_neither_way():
 
 @pytest.mark.parametrize("update", [wrapped_update, rotating_ekf_update, rotating_ukf_update])
 def test_a_batch_of_circling_sources_is_followed(update):
-    rng, motion = np.random.default_rng(1), Motion((1e-5,))
+    rng, motion = np.random.default_rng(1), LinearMotion((1e-5,))
     rates = np.array([0.2, -0.1, 0.0])
     state = np.zeros((3, 2)), np.tile(0.1 * np.eye(2), (3, 1, 1))
     for step in range(80):

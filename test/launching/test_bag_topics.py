@@ -8,7 +8,7 @@ from rosbags.rosbag2 import Writer
 
 from doa_tracking.errors import UserError
 from doa_tracking.rig.model import ArrayConfig, Rig
-from doa_tracking.ros.launching.topics import plan_replay, recording_pattern
+from doa_tracking.ros.launching.bag_topics import plan_replay, recording_pattern
 
 M1, M2 = ArrayConfig("m1", None), ArrayConfig("m2", None)
 RIG = Rig((M1, M2))

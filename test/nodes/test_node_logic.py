@@ -8,10 +8,10 @@ import pytest
 
 from doa_tracking.errors import UserError
 from doa_tracking.rig.load import parse_rig
-from doa_tracking.ros.display import TrackLog, TrackPrinter
-from doa_tracking.ros.domain import private_domain
-from doa_tracking.ros.health import Drops, Level, RecentFrames, array_status, why_no_tracks
-from doa_tracking.ros.plan import plan_nodes
+from doa_tracking.ros.diagnostics.status import Drops, Level, RecentFrames, array_status, why_no_tracks
+from doa_tracking.ros.running.domain import private_domain
+from doa_tracking.ros.running.plan import plan_nodes
+from doa_tracking.ros.views.terminal import TrackLog, TrackPrinter
 from doa_tracking.types import DoaFrame, Track, TrackSet
 
 INPUTS = {

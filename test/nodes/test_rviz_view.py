@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import yaml
 
-from doa_tracking.io.messages.markers.scene import ARROW_LENGTH_M
+from doa_tracking.io.messages.markers.drawing import ARROW_LENGTH_M
 from doa_tracking.rig.load import load_rig, parse_rig
-from doa_tracking.ros.rviz_view import write_view
+from doa_tracking.ros.views.rviz_view import write_view
 
 CONFIG = Path(__file__).parents[2] / "config"
 

@@ -5,7 +5,7 @@ import pytest
 from offline_support import METER, RATE, Meter, bursts, feed, in_blocks, make_front_end, make_rig, plane_wave
 
 from doa_tracking import offline
-from doa_tracking.frontend.masks import apply_masks
+from doa_tracking.fusion.masks import apply_masks
 from doa_tracking.geometry import from_angles
 from doa_tracking.harmonics import real_harmonics
 from doa_tracking.io.audio_files import open_files

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from offline_support import COUNTER, make_rig
 
 from doa_tracking.errors import UserError
+from doa_tracking.fusion import MAX_LAG_S, Fusion
 from doa_tracking.geometry import Pose
-from doa_tracking.pipeline import MAX_LAG_S, Fusion
 from doa_tracking.plugin_host import PluginError
 from doa_tracking.rig.poses import rig_poses
 from doa_tracking.types import DoaFrame

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from doa_tracking import listening
+from doa_tracking import offline_rendering
 from doa_tracking.geometry import Pose
 from doa_tracking.io.recording import AudioBlock, Recording
 from doa_tracking.rendering.extractor import Extractor
 from doa_tracking.rendering.renderer import Renderer
-from doa_tracking.rendering.sources import Cue, StoredSources
+from doa_tracking.rendering.tracked_sources import Cue, StoredSources
 from doa_tracking.rig.load import parse_rig
 from doa_tracking.rig.poses import rig_poses
 
@@ -70,7 +70,7 @@ def recording(rig, blocks):
 def extract(rig, blocks, cues, method="direct", identity=0):
     extractor = Extractor(RATE, method)
     with closing(StoredSources(cues)) as sources:
-        pieces = listening.extract(rig, recording(rig, blocks), sources, extractor)
+        pieces = offline_rendering.extract(rig, recording(rig, blocks), sources, extractor)
         silence = np.zeros(extractor.framing.hop)
         return np.concatenate([signals.get(identity, silence) for t, signals in pieces if t >= 0])
 
@@ -81,7 +81,7 @@ def render(rig, blocks, cues, listener, order=1, method="tracked", head=None):
     with closing(StoredSources(cues)) as sources:
         renderer = Renderer(RATE, order, method, head)
         path = pose if callable(pose) else lambda _: pose
-        pieces = listening.render(rig, recording(rig, blocks), sources, renderer, path)
+        pieces = offline_rendering.render(rig, recording(rig, blocks), sources, renderer, path)
         return np.vstack([samples for t, samples in pieces if t >= 0])
 
 

@@ -8,7 +8,7 @@ from benchmarks.interference import overlay_gains, twin_gains
 from benchmarks.listening import reference_scene
 from benchmarks.takes import Take
 from doa_tracking.geometry import unit
-from doa_tracking.rendering.sources import Cue
+from doa_tracking.rendering.tracked_sources import Cue
 
 INSIDE = (1.25, 1, 1.5)
 

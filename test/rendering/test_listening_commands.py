@@ -5,7 +5,7 @@ import pytest
 import soundfile
 from listening_support import KEMAR, RATE, free_field, intensity, recording, rig_of
 
-from doa_tracking import listening
+from doa_tracking import offline_rendering
 from doa_tracking.cli import main
 from doa_tracking.geometry import Pose, angle_between, sphere_points
 from doa_tracking.io.audio_files import open_files
@@ -13,7 +13,7 @@ from doa_tracking.io.recording import AudioBlock
 from doa_tracking.io.sofa import read_sofa
 from doa_tracking.rendering.extractor import Extractor
 from doa_tracking.rendering.renderer import Renderer
-from doa_tracking.rendering.sources import Cue, StoredSources
+from doa_tracking.rendering.tracked_sources import Cue, StoredSources
 from doa_tracking.rig.load import load_rig
 from doa_tracking.simulation.files import write_simulation
 from doa_tracking.simulation.scene import Motion, Room, Scene, SceneArray, Source
@@ -138,9 +138,9 @@ def test_nothing_is_kept_of_audio_and_tracks_that_have_passed(verb):
     tracemalloc.start()
     try:
         if verb == "extract":
-            count = sum(1 for _ in listening.extract(*inputs, Extractor(RATE, "masked")))
+            count = sum(1 for _ in offline_rendering.extract(*inputs, Extractor(RATE, "masked")))
         else:
-            count = sum(1 for _ in listening.render(*inputs, Renderer(RATE, 1), lambda _: Pose()))
+            count = sum(1 for _ in offline_rendering.render(*inputs, Renderer(RATE, 1), lambda _: Pose()))
     finally:
         tracemalloc.stop()
         sources.close()
@@ -158,5 +158,5 @@ def test_every_array_is_heard_however_long_the_blocks_of_its_file_are(tmp_path, 
         f"- {{name: b, preset: ambix, audio: late.wav, position: [3, 0, 0], time_offset: {late_s}}}\n"
     )
     rig, renderer = load_rig(tmp_path / "rig.yaml"), Renderer(RATE, 1, "vbip", None)
-    list(listening.render(rig, open_files(rig, 4.0), lambda _: [], renderer, lambda _: Pose()))
+    list(offline_rendering.render(rig, open_files(rig, 4.0), lambda _: [], renderer, lambda _: Pose()))
     assert caplog.messages == ["array 'b' is left out for 5.0 s, in which it has no audio."] * bool(late_s)

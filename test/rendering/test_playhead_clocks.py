@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from listening_support import RATE, rig_of
 
-from doa_tracking.rendering.frames import Framing
+from doa_tracking.rendering.framing import Framing
 from doa_tracking.rendering.playhead import Playhead
 from doa_tracking.rig.poses import rig_poses
 

@@ -11,7 +11,7 @@ from doa_tracking.geometry import sphere_points, unit
 from doa_tracking.rendering.ambisonics import encoder, rotation_matrix
 from doa_tracking.rendering.beams import Beamformer
 from doa_tracking.rendering.simplex import barycentric
-from doa_tracking.rendering.sources import Cue, LiveSources, StoredSources
+from doa_tracking.rendering.tracked_sources import Cue, LiveSources, StoredSources
 from doa_tracking.rig.presets import PRESETS
 from doa_tracking.types import Track, TrackSet
 

@@ -22,7 +22,7 @@ from doa_tracking.geometry import Pose, angle_between, unit
 from doa_tracking.io.sofa import read_sofa
 from doa_tracking.rendering.ambisonics import encoder
 from doa_tracking.rendering.binaural import magls_filters
-from doa_tracking.rendering.sources import Cue
+from doa_tracking.rendering.tracked_sources import Cue
 
 SOURCE = np.array([1.25, 1, 1.5])
 LINE = [(0, 0, 1), (2, 0, 1), (4, 0, 1)]

@@ -16,7 +16,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
-from doa_tracking.ros.domain import private_domain
+from doa_tracking.ros.running.domain import private_domain
 
 PATIENCE_S = 90
 

@@ -11,8 +11,8 @@ from doa_tracking import offline
 from doa_tracking.io.audio_files import open_files
 from doa_tracking.io.messages import doa_message, seconds
 from doa_tracking.rig.load import load_rig
-from doa_tracking.ros.factory import make
-from doa_tracking.ros.fusion_node import FusionNode
+from doa_tracking.ros.nodes.fusion_node import FusionNode
+from doa_tracking.ros.topics.rclpy_factory import make
 from doa_tracking.simulation.files import write_simulation
 from doa_tracking.simulation.scene import Motion, Room, Scene, SceneArray, Source
 from doa_tracking.simulation.simulate import simulate

@@ -17,7 +17,7 @@ from doa_tracking.errors import UserError
 from doa_tracking.io.cards.worker import choose
 from doa_tracking.io.messages import seconds
 from doa_tracking.rig.load import load_rig
-from doa_tracking.ros.listen import listen
+from doa_tracking.ros.live_recording import record_live
 
 RATE = 16000
 MAP = "front-left,front-right,rear-left,rear-right,front-center,lfe"  # as ALSA orders six channels
@@ -128,11 +128,11 @@ def test_a_card_is_listed_and_listened_to(card, rig, capsys):
     card.plug()
     assert main(["devices"]) == 0
     assert "VirtualArray" in capsys.readouterr().out
-    blocks = list(listen(load_rig(rig), 1.0, patience=60))
+    blocks = list(record_live(load_rig(rig), 1.0, patience=60))
     assert (blocks[0].t, blocks[0].sample_rate, blocks[0].samples.shape) == (0, RATE, (320, 6))
     card.unplug()
     with pytest.raises(UserError, match="heard nothing from 'm1'"):
-        listen(load_rig(rig), 1.0, patience=0.5)
+        record_live(load_rig(rig), 1.0, patience=0.5)
 
 
 def test_a_device_is_chosen_by_any_part_of_its_name_that_fits_one():

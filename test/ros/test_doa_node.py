@@ -9,8 +9,8 @@ from small_room import says, stamp, values
 
 from doa_tracking.io.messages import audio_message
 from doa_tracking.io.recording import AudioBlock
-from doa_tracking.ros.doa_node import DoaNode
-from doa_tracking.ros.factory import make
+from doa_tracking.ros.nodes.doa_node import DoaNode
+from doa_tracking.ros.topics.rclpy_factory import make
 
 METER = {"estimator.name": "node_plugins:Meter"}
 

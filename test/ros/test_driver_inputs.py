@@ -21,9 +21,9 @@ from doa_tracking.io.messages import audio_message, seconds
 from doa_tracking.io.messages.transforms import transform
 from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.load import parse_rig
-from doa_tracking.ros.factory import make
-from doa_tracking.ros.inputs import ArrayInput
-from doa_tracking.ros.listen import listen
+from doa_tracking.ros.live_recording import record_live
+from doa_tracking.ros.topics.array_input import ArrayInput
+from doa_tracking.ros.topics.rclpy_factory import make
 
 STATED = {"sample_rate": RATE}
 
@@ -153,14 +153,14 @@ def publishing(ros, also=lambda t: None):
 
 def test_listening_gives_a_recording_and_names_a_silent_array(ros, tmp_path, caplog):
     with publishing(ros):
-        recording = listen(parse_rig(rig_text({"a": {}}), tmp_path / "rig.yaml"), 1.0, patience=60)
-        listen(parse_rig(rig_text({"a": {}, "b": {}}), tmp_path / "rig.yaml"), 1.0, patience=8)
+        recording = record_live(parse_rig(rig_text({"a": {}}), tmp_path / "rig.yaml"), 1.0, patience=60)
+        record_live(parse_rig(rig_text({"a": {}, "b": {}}), tmp_path / "rig.yaml"), 1.0, patience=8)
     times = [block.t for block in recording]
     assert len(times) > 5
     np.testing.assert_allclose(times, np.arange(len(times)) / 50, atol=1e-6)
     assert "heard nothing from 'b': nothing publishes /b/audio" in caplog.text
     with pytest.raises(UserError, match="nothing publishes /c/audio"):
-        listen(parse_rig(rig_text({"c": {}}), tmp_path / "rig.yaml"), 1.0, patience=0.1)
+        record_live(parse_rig(rig_text({"c": {}}), tmp_path / "rig.yaml"), 1.0, patience=0.1)
 
 
 def test_listening_notes_where_tf2_puts_an_array(ros, tmp_path):
@@ -169,6 +169,6 @@ def test_listening_notes_where_tf2_puts_an_array(ros, tmp_path):
     with publishing(
         ros, lambda t: broadcaster.sendTransform(transform(make, t, "map", "mic", Pose(np.array([t, 0, 0]))))
     ):
-        recording = listen(rig, 3.0, patience=60)
+        recording = record_live(rig, 3.0, patience=60)
     t = list(recording)[-1].t - 0.5
     assert recording.poses(rig.arrays[0], t).position[0] == pytest.approx(recording.start + t)

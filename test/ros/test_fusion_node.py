@@ -15,7 +15,7 @@ from visualization_msgs.msg import MarkerArray
 
 from doa_tracking.errors import UserError
 from doa_tracking.io.messages import Markers
-from doa_tracking.ros.fusion_node import FusionNode
+from doa_tracking.ros.nodes.fusion_node import FusionNode
 from doa_tracking.types import ChannelState
 
 BEACON = {"tracker.name": "node_plugins:Beacon"}

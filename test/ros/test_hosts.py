@@ -14,7 +14,7 @@ from ament_index_python import get_package_prefix
 from launch_harness import HAVE_LAUNCH, Family, launch_command, write_room
 
 from doa_tracking.rig.load import load_rig
-from doa_tracking.ros.plan import plan_nodes
+from doa_tracking.ros.running.plan import plan_nodes
 
 MAX_BYTES_PER_S = 20_000
 ROOM_S = 7.0

@@ -26,7 +26,7 @@ from doa_tracking.io.messages import seconds, tracks_from_message
 from doa_tracking.io.messages.transforms import transform
 from doa_tracking.io.tables import read_table
 from doa_tracking.rig.poses import read_tum
-from doa_tracking.ros.factory import make
+from doa_tracking.ros.topics.rclpy_factory import make
 from doa_tracking.types import STEP_S, TrackSet
 
 pytestmark = needs_launch

@@ -18,10 +18,10 @@ from doa_tracking.io.audio_files import open_files
 from doa_tracking.io.messages import seconds, tracks_from_message
 from doa_tracking.io.tables import to_table, write_tracks
 from doa_tracking.rig.load import load_rig
-from doa_tracking.ros.doa_node import DoaNode
-from doa_tracking.ros.file_poses import START_QOS, START_TOPIC
-from doa_tracking.ros.fusion_node import FusionNode
-from doa_tracking.ros.player_node import PlayerNode
+from doa_tracking.ros.nodes.doa_node import DoaNode
+from doa_tracking.ros.nodes.fusion_node import FusionNode
+from doa_tracking.ros.nodes.player_node import PlayerNode
+from doa_tracking.ros.topics.file_poses import START_QOS, START_TOPIC
 from doa_tracking.simulation.scene import Motion
 from doa_tracking.types import STEP_S
 

@@ -11,7 +11,7 @@ from doa_tracking.io import messages
 from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.model import ArrayConfig, Bounds, Rig
 from doa_tracking.rig.presets import PRESETS
-from doa_tracking.ros.factory import make
+from doa_tracking.ros.topics.rclpy_factory import make
 from doa_tracking.types import Ambiguity, ChannelState, DoaFrame, Observation, Track, TrackSet
 
 RIG = Rig(
@@ -51,9 +51,9 @@ def markers(factory):
 )
 def test_rclpy_reads_a_bags_message_as_its_own(build):
     pytest.importorskip("rosbags")
-    from doa_tracking.io.bags import definitions, factory
+    from doa_tracking.io.bags import definitions, rosbags_factory
 
-    ours, stored = build(make), build(factory.make)
+    ours, stored = build(make), build(rosbags_factory.make)
     data = bytes(definitions.typestore().serialize_cdr(stored, stored.__msgtype__))
     # As text, in which NaN equals NaN.
     assert repr(deserialize_message(data, type(ours))) == repr(

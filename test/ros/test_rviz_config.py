@@ -4,7 +4,7 @@ import yaml
 from ament_index_python import get_package_share_directory
 
 from doa_tracking.rig.model import ArrayConfig, Rig
-from doa_tracking.ros.fusion_node import FusionNode
+from doa_tracking.ros.nodes.fusion_node import FusionNode
 
 
 def test_each_display_names_a_topic_of_the_fusion_node_with_its_type_and_qos(ros):

@@ -13,9 +13,9 @@ from small_room import says
 
 from doa_tracking.errors import UserError
 from doa_tracking.rig.load import parse_rig
-from doa_tracking.ros.doa_node import DoaNode
-from doa_tracking.ros.fusion_node import FusionNode
-from doa_tracking.ros.player_node import PlayerNode
+from doa_tracking.ros.nodes.doa_node import DoaNode
+from doa_tracking.ros.nodes.fusion_node import FusionNode
+from doa_tracking.ros.nodes.player_node import PlayerNode
 from doa_tracking.types import STEP_S
 
 
@@ -50,8 +50,8 @@ def test_two_names_that_ros_reads_alike_must_be_quoted(ros, tmp_path):
 def test_a_callback_that_keeps_failing_is_logged_once(ros, tmp_path):
     script = """
 from doa_tracking.rig.model import Rig
-from doa_tracking.ros.base import RigNode
-from doa_tracking.ros.process import Process
+from doa_tracking.ros.nodes.rig_node import RigNode
+from doa_tracking.ros.running.process import Process
 calls = []
 with Process() as process:
     process.add(RigNode("failing", Rig(()))).every(0.001, lambda: calls.append(0) or 1 / 0)

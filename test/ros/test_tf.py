@@ -16,8 +16,8 @@ from doa_tracking.geometry import Pose
 from doa_tracking.io.messages.transforms import transform
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.rig.poses import rig_poses
-from doa_tracking.ros import tf
-from doa_tracking.ros.factory import make
+from doa_tracking.ros.topics import tf
+from doa_tracking.ros.topics.rclpy_factory import make
 from doa_tracking.types import Track, TrackSet
 
 RIDER = ArrayConfig("head", None, frame="mic_link", pose=Pose.from_rpy_deg([0.1, 0, 0]))

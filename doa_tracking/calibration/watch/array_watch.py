@@ -7,14 +7,14 @@ from concurrent.futures import Executor, Future
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.calibration.findings import in_a_sentence
-from doa_tracking.calibration.watch.ambisonics import height_channel
+from doa_tracking.calibration.watch.ambisonic_format import height_channel
 from doa_tracking.calibration.watch.diagnosis import Diagnosis, diagnose
 from doa_tracking.calibration.watch.drift import lags_for
 from doa_tracking.calibration.watch.evidence import Evidence
 from doa_tracking.frontend.stats import describe_channel
-from doa_tracking.geometry import Array
 from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.model import ArrayConfig
 from doa_tracking.types import ChannelState, DoaFrame
@@ -38,7 +38,7 @@ class ArrayWatch:
         self._lags = lags_for(array, first.sample_rate)
         self._evidence: Evidence | None = None
         self._pending: Future[Diagnosis] | None = None
-        self._batch: list[Array] = []
+        self._batch: list[NDArray] = []
         self._seconds = self._rest = 0.0
         self._judged = self._suspected = self._waiting_for_sound = False
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 import dataclasses
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.calibration import likeness
+from doa_tracking.calibration.checks import channel_likeness
+from doa_tracking.calibration.checks.channel_order import OrderFit
 from doa_tracking.calibration.findings import Finding, name_channels
-from doa_tracking.calibration.order import OrderFit
 from doa_tracking.calibration.watch.evidence import Evidence
 from doa_tracking.estimators.stft import decibels
-from doa_tracking.geometry import Array
 from doa_tracking.rig.channel_orders import GSTREAMER, VORBIS, moved
 from doa_tracking.rig.presets import PRESETS, Preset
 
@@ -29,7 +29,7 @@ def map_fault(evidence: Evidence, hearing: set[int], sounding: bool, speed: floa
     """`hearing` holds the inputs that are neither silent nor noise. Without `sounding`, only they tell."""
     array = evidence.array
     assert array.microphones is not None
-    copies = likeness.copies(evidence.spectra)
+    copies = channel_likeness.copies(evidence.spectra)
     causes = {
         channels: cause
         for channels, cause in _candidates(evidence).items()
@@ -86,7 +86,7 @@ def _candidates(evidence: Evidence) -> dict[Channels, str]:
     return candidates
 
 
-def _distinct(copies: Array, slots: list[int]) -> bool:
+def _distinct(copies: NDArray, slots: list[int]) -> bool:
     return bool(copies[np.ix_(slots, slots)].sum() == len(slots))
 
 

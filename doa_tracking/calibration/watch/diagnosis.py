@@ -5,18 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.calibration import likeness
+from doa_tracking.calibration.checks import channel_likeness
+from doa_tracking.calibration.checks.wiring import wiring_faults
 from doa_tracking.calibration.findings import Finding
-from doa_tracking.calibration.watch.ambisonics import format_fault
+from doa_tracking.calibration.watch.ambisonic_format import format_fault
 from doa_tracking.calibration.watch.channel_map import map_fault
 from doa_tracking.calibration.watch.drift import Lags
 from doa_tracking.calibration.watch.evidence import Evidence
-from doa_tracking.calibration.watch.field import FieldFit, sounding_bins
-from doa_tracking.calibration.watch.signals import copy_fault, electrical_fault
-from doa_tracking.calibration.watch.size import size_fault
-from doa_tracking.calibration.wiring import wiring_faults
-from doa_tracking.geometry import Array
+from doa_tracking.calibration.watch.field_fit import FieldFit, sounding_bins
+from doa_tracking.calibration.watch.shared_signals import copy_fault, electrical_fault
+from doa_tracking.calibration.watch.wrong_size import size_fault
 from doa_tracking.rig.model import ArrayConfig
 
 _MIN_SEGMENTS = 4
@@ -53,7 +53,7 @@ def diagnose(evidence: Evidence, lags: Lags | None, speed: float) -> Diagnosis:
         return Diagnosis()
     if lags and (drift := lags.drift_fault(speed) or lags.unmatched_fault(_lively(evidence))):
         return Diagnosis(drift, conclusive=True)
-    noisy = np.array(evidence.channels)[likeness.unrelated(array.microphones, inputs)]
+    noisy = np.array(evidence.channels)[channel_likeness.unrelated(array.microphones, inputs)]
     hearing = set(evidence.channels) - evidence.silent - set(noisy.tolist())
     if len(hearing) < 2:
         return Diagnosis()
@@ -85,7 +85,7 @@ def diagnose(evidence: Evidence, lags: Lags | None, speed: float) -> Diagnosis:
 
 
 def _spaced_faults(
-    evidence: Evidence, kept: list[int], bins: Array, remapped: Finding | None, speed: float
+    evidence: Evidence, kept: list[int], bins: NDArray, remapped: Finding | None, speed: float
 ) -> tuple[Finding | None, list[Finding]]:
     """Each fault also makes the tests for the others fail, so their mends compete."""
     array = evidence.array
@@ -114,7 +114,7 @@ def _spaced_faults(
 
 
 def _misfit(
-    evidence: Evidence, array: ArrayConfig | None, kept: list[int], bins: Array, speed: float
+    evidence: Evidence, array: ArrayConfig | None, kept: list[int], bins: NDArray, speed: float
 ) -> float:
     assert array and array.microphones
     return FieldFit(evidence.of(array, kept), bins, speed).misfit(array.microphones.select(kept))
@@ -123,5 +123,8 @@ def _misfit(
 def _lively(evidence: Evidence) -> list[int]:
     spectra = evidence.spectra
     floors = np.einsum("fmm->m", spectra.quietest).real * spectra.segments
-    lively = set(np.array(evidence.channels)[likeness.powers(spectra) > _LIVELY * floors]) - evidence.silent
+    lively = (
+        set(np.array(evidence.channels)[channel_likeness.powers(spectra) > _LIVELY * floors])
+        - evidence.silent
+    )
     return [m for m, channel in enumerate(evidence.array.channels) if channel in lively]

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from doa_tracking.calibration.findings import Finding, name_channels
-from doa_tracking.geometry import Array
 from doa_tracking.rig.model import ArrayConfig
 
 _WINDOW_S = 1.0
@@ -30,9 +30,9 @@ class Lags:
         self._size = round(_WINDOW_S * sample_rate)
         self._pending = np.zeros((0, len(array.channels)), np.float32)
         self._end = 0.0
-        self._windows: deque[tuple[float, Array]] = deque(maxlen=_KEPT_WINDOWS)
+        self._windows: deque[tuple[float, NDArray]] = deque(maxlen=_KEPT_WINDOWS)
 
-    def add(self, t: float, samples: Array) -> None:
+    def add(self, t: float, samples: NDArray) -> None:
         if abs(t - self._end) > _WINDOW_S:
             self._pending = self._pending[:0]
         self._pending = np.vstack([self._pending, samples[:, list(self._array.channels)]])
@@ -79,7 +79,7 @@ class Lags:
             f" times, or come from different recordings. {_MEND}"
         )
 
-    def _impossible(self, speed: float) -> Iterator[tuple[tuple[int, int], Array, Array]]:
+    def _impossible(self, speed: float) -> Iterator[tuple[tuple[int, int], NDArray, NDArray]]:
         """The pairs whose latest delays no direction explains, with all their times and delays."""
         assert self._array.microphones is not None
         positions = self._array.microphones.positions
@@ -92,7 +92,7 @@ class Lags:
             if known.sum() >= _MIN_WINDOWS and _latest(delays[known]) > limit:
                 yield (m, n), times[known], delays[known]
 
-    def _delays(self, samples: Array) -> Array:
+    def _delays(self, samples: NDArray) -> NDArray:
         """NaN where a channel has no clear peak."""
         size = fft.next_fast_len(2 * self._size, real=True)
         taper = np.hanning(self._size).astype(np.float32)
@@ -105,7 +105,7 @@ class Lags:
         return np.where(clear, lags / self._rate, np.nan)
 
 
-def _latest(delays: Array) -> float:
+def _latest(delays: NDArray) -> float:
     return float(abs(np.median(delays[-_MIN_WINDOWS:])))
 
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.calibration import likeness
-from doa_tracking.calibration.spectra import MOST_ORDERED, Spectra
+from doa_tracking.calibration.checks import channel_likeness
+from doa_tracking.calibration.spectra import MAX_ORDERED, Spectra
 from doa_tracking.frontend.cleaning import repair
-from doa_tracking.geometry import Array
 from doa_tracking.rig.model import ArrayConfig
 
 
@@ -18,18 +18,18 @@ class Evidence:
         self.array, self.channel_count = array, channel_count
         used = array.channels
         by_distance = sorted(range(channel_count), key=lambda c: min(abs(c - channel) for channel in used))
-        self.channels = sorted(by_distance[:MOST_ORDERED])
+        self.channels = sorted(by_distance[:MAX_ORDERED])
         """The inputs in `spectra`: all of them, or of a large card those nearest to the array's."""
         self.spectra = Spectra(len(self.channels), sample_rate)
 
-    def add(self, samples: Array) -> None:
+    def add(self, samples: NDArray) -> None:
         cells = samples.T[self.channels, None].astype(np.float32, copy=False)
         repair(cells)
         self.spectra.add(cells[:, 0].T)
 
     @property
     def silent(self) -> set[int]:
-        return set(np.array(self.channels)[likeness.silent(self.spectra)].tolist())
+        return set(np.array(self.channels)[channel_likeness.silent(self.spectra)].tolist())
 
     def slots(self, channels: Sequence[int]) -> list[int]:
         """Where these inputs are in `spectra`."""

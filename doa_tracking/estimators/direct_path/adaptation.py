@@ -9,17 +9,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.estimators.direct_path import measures
 from doa_tracking.estimators.direct_path.gains import GainLearner
 from doa_tracking.estimators.direct_path.ignored import IgnoredSound
 from doa_tracking.estimators.direct_path.lasting import Lasting
-from doa_tracking.estimators.direct_path.noise import History, Noise
+from doa_tracking.estimators.direct_path.noise import Noise, NoiseHistory
 from doa_tracking.estimators.direct_path.onsets import Sound
 from doa_tracking.estimators.direct_path.search import packed_outer, search_for
 from doa_tracking.estimators.direct_path.size import SizeLearner
 from doa_tracking.estimators.stft import TINY
-from doa_tracking.geometry import Array
 from doa_tracking.plugins import ArraySetup
 
 # Steps between two updates. They grow with the age, as far as the noise has stayed the same.
@@ -34,18 +34,18 @@ class Stretch:
     first: int
     sound: Sound
     noise: Noise
-    rescaled: Array | None
+    rescaled: NDArray | None
     """Per bin, how much more the same sound measures than in the stretch before."""
-    shapes: Array
+    shapes: NDArray
     """(bins, steps, channels²): the covariances, packed and of unit trace."""
-    power: Array
+    power: NDArray
     """(steps, bins): their traces."""
-    diffuseness: Array
+    diffuseness: NDArray
 
 
 class Adaptation:
     def __init__(
-        self, setup: ArraySetup, frequencies: Array, hops: int, window_s: float, learn: bool
+        self, setup: ArraySetup, frequencies: NDArray, hops: int, window_s: float, learn: bool
     ) -> None:
         """Without `learn`, the array's size and gains stay as stated."""
         microphones, speed_of_sound, masks = setup.microphones, setup.speed_of_sound, setup.masks
@@ -56,15 +56,15 @@ class Adaptation:
         self.gains = GainLearner(microphones, len(frequencies))
         self._meter = measures.FieldMeter(hops, window_s)
         self._ignored = IgnoredSound(masks, microphones, len(frequencies)) if masks else None
-        self._history = History(self._meter.snapshots)
+        self._history = NoiseHistory(self._meter.snapshots)
         self._lasting = Lasting(len(frequencies), len(microphones))
         self._whitener = self.search.whitener
-        self._unlearnt: list[tuple[Array, Array]] = []  # power over the noise, and diffuseness
+        self._unlearnt: list[tuple[NDArray, NDArray]] = []  # power over the noise, and diffuseness
         self._noise: Noise | None = None
         self._age = self._due = 0
         self._sounding = False
 
-    def stretches(self, spectra: Array, power: Array, echo: Array | None) -> Iterator[Stretch]:
+    def stretches(self, spectra: NDArray, power: NDArray, echo: NDArray | None) -> Iterator[Stretch]:
         """Cut (bins, windows, channels) spectra of this (steps, bins) power. Digital silence is left out."""
         sizes = self.size.changes(spectra, power, echo) if self._learns else {}
         sounding = np.append(self._sounding, power.any(1))
@@ -75,7 +75,7 @@ class Adaptation:
             stop = next(cut for cut in cuts if cut > first)
             if sounding[first + 1]:
                 if not sounding[first]:  # silence tells nothing about the room
-                    self._history, self._unlearnt = History(self._meter.snapshots), []
+                    self._history, self._unlearnt = NoiseHistory(self._meter.snapshots), []
                     self._age = self._due = 0
                 rescaled = self._learn(sizes.get(first))
                 stop = min(stop, first + max(self._due - self._age, 1))
@@ -83,7 +83,7 @@ class Adaptation:
                 yield self._stretch(first, windows, None if echo is None else echo[first:stop], rescaled)
             first = stop
 
-    def _learn(self, size: float | None) -> Array | None:
+    def _learn(self, size: float | None) -> NDArray | None:
         """Renew the model if that is due, and return by how much the unit of power has shrunk."""
         if size is not None:
             self.search = search_for(self._microphones.scaled(size), self._frequencies, self._speed)
@@ -124,7 +124,9 @@ class Adaptation:
         if self._ignored:
             self._ignored.transform(change)
 
-    def _stretch(self, first: int, spectra: Array, echo: Array | None, rescaled: Array | None) -> Stretch:
+    def _stretch(
+        self, first: int, spectra: NDArray, echo: NDArray | None, rescaled: NDArray | None
+    ) -> Stretch:
         spectra = spectra @ self._whitener.swapaxes(1, 2)
         covariances = self._meter.covariances(spectra)
         fresh = not self._history

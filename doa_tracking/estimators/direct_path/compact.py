@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.estimators.direct_path import measures, reliability
 from doa_tracking.estimators.direct_path.adaptation import Adaptation, Stretch
@@ -15,7 +16,6 @@ from doa_tracking.estimators.direct_path.search import highest_frequency
 from doa_tracking.estimators.direct_path.steady import Steady, Votes
 from doa_tracking.estimators.leakage import ECHO_BAND_HZ
 from doa_tracking.estimators.stft import Stft, decibels
-from doa_tracking.geometry import Array
 from doa_tracking.plugins import ArraySetup
 from doa_tracking.types import STEP_S, Ambiguity, DoaFrame
 
@@ -42,10 +42,12 @@ class Compact:
         self._steps = 0
         self._ambiguity, self._axis = microphones.ambiguity, microphones.axis
         self._correction = LineCorrection(self._axis) if self._ambiguity is Ambiguity.CONE else None
-        self.judge: Callable[[OnsetVotes, int], tuple[Array, Array]] = self._judge
+        self.judge: Callable[[OnsetVotes, int], tuple[NDArray, NDArray]] = self._judge
         """Strengths and sigmas, given the number of the first step. The fit replaces it."""
 
-    def process(self, samples: Array, params: Params, echo: Callable[[int], Array | None]) -> list[DoaFrame]:
+    def process(
+        self, samples: NDArray, params: Params, echo: Callable[[int], NDArray | None]
+    ) -> list[DoaFrame]:
         """`echo` gives the `FrontEnd`'s shares for so many further steps."""
         times, raw = self._stft.push(samples)
         if not len(times):
@@ -69,7 +71,7 @@ class Compact:
         frames = self._frames(times, votes, measured.T.tolist(), params.candidates)
         return list(map(self._correction, frames)) if self._correction else frames
 
-    def _votes(self, stretch: Stretch, params: Params) -> tuple[list[Votes], Array]:
+    def _votes(self, stretch: Stretch, params: Params) -> tuple[list[Votes], NDArray]:
         """Those of onsets and of steady sound, and each step's activity."""
         search, sound, votes = self.adaptation.search, stretch.sound, []
         if stretch.rescaled is not None:
@@ -86,12 +88,12 @@ class Compact:
             activity[steady.steps] = np.maximum(activity[steady.steps], steady.strengths)
         return votes, activity
 
-    def _judge(self, votes: OnsetVotes, _first: int) -> tuple[Array, Array]:
+    def _judge(self, votes: OnsetVotes, _first: int) -> tuple[NDArray, NDArray]:
         strengths, sigmas = reliability.fitted().judge(votes.cues)
         return reliability.unless_vague(strengths, sigmas[:, int(self._ambiguity is Ambiguity.CONE)]), sigmas
 
     def _frames(
-        self, times: Array, found: list[Votes], measured: list[list[float]], most: int
+        self, times: NDArray, found: list[Votes], measured: list[list[float]], most: int
     ) -> list[DoaFrame]:
         votes = Votes._make(map(np.concatenate, zip(Votes.none(), *found, strict=True)))
         order = np.lexsort((-votes.strengths, votes.steps))

@@ -6,11 +6,11 @@ from collections import deque
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.estimators.direct_path.compact import Compact
 from doa_tracking.estimators.direct_path.params import Params as DirectPathParams
 from doa_tracking.estimators.direct_path.spread import Spread
-from doa_tracking.geometry import Array
 from doa_tracking.plugins import ArraySetup
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import DoaFrame
@@ -32,17 +32,17 @@ class DirectPath:
         self._channels = _spread_subset(setup.microphones, _MAX_SPREAD if spread else _MAX_COMPACT)
         setup = replace(setup, microphones=setup.microphones.select(self._channels))
         self.method = Spread(params, setup) if spread else Compact(params, setup)
-        self._echo: deque[Array] = deque()
+        self._echo: deque[NDArray] = deque()
 
-    def process(self, samples: Array) -> list[DoaFrame]:
+    def process(self, samples: NDArray) -> list[DoaFrame]:
         chosen = samples[:, self._channels] if len(self._channels) < self._count else samples
         return self.method.process(chosen, self.params, self._next_echo)
 
-    def expect_echo(self, shares: Array) -> None:
+    def expect_echo(self, shares: NDArray) -> None:
         """For the coming steps, per band: the share of the power that may be the robot's own sound."""
         self._echo.extend(shares)
 
-    def learnt(self) -> tuple[float, Array]:
+    def learnt(self) -> tuple[float, NDArray]:
         """The array's size, as a factor on the stated one, and the factor that matches each channel."""
         gains = np.ones(self._count)
         if not isinstance(self.method, Compact):
@@ -50,7 +50,7 @@ class DirectPath:
         gains[self._channels] = self.method.adaptation.gains.gains
         return self.method.adaptation.size.size, gains
 
-    def _next_echo(self, steps: int) -> Array | None:
+    def _next_echo(self, steps: int) -> NDArray | None:
         if not self._echo:
             return None
         # At some sample rates a step and its cell end a sample apart.

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array
 from doa_tracking.rig.microphones import Microphones
 
 _MIN_SNR = 6.0
@@ -26,7 +26,7 @@ class GainLearner:
         self._sums, self._cells = np.zeros((bins, len(microphones))), np.zeros(bins)
         self._before = np.zeros((bins, _FADE_STEPS), np.float32)
 
-    def update(self, levels: Array, snr: Array, diffuseness: Array) -> bool:
+    def update(self, levels: NDArray, snr: NDArray, diffuseness: NDArray) -> bool:
         """Whether the gains have changed, after some steps.
 
         `levels` is (bins, steps, channels): the recorded power over that of a diffuse field. `snr` is
@@ -48,7 +48,7 @@ class GainLearner:
         self.gains = 10 ** (decibels / 20)
         return True
 
-    def _corrections(self) -> Array:
+    def _corrections(self) -> NDArray:
         """The mean over the bins, shrunk as far as their disagreement could have caused it."""
         weights = self._cells / (self._cells + _HALF_CELLS)
         weights /= weights.sum()

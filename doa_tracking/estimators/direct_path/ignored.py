@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.estimators.direct_path.search import Search, packed, unpacked
 from doa_tracking.estimators.leakage import Leakage
 from doa_tracking.estimators.stft import TINY
-from doa_tracking.geometry import Array
 from doa_tracking.rig.cones import in_cones
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.rig.model import Mask
@@ -41,7 +41,7 @@ class IgnoredSound:
         return 0 < self._steps < _MEMORY_STEPS // 5 and self._idle < _MEMORY_STEPS // 5
 
     @property
-    def wave(self) -> Array | None:
+    def wave(self) -> NDArray | None:
         """(bins, channels), of unit norm."""
         if self._steps < _MIN_STEPS or len(self._microphones) < _MIN_CHANNELS:
             return None
@@ -49,11 +49,13 @@ class IgnoredSound:
             self._covariance, axis=1, keepdims=True
         )
 
-    def transform(self, matrices: Array) -> None:
+    def transform(self, matrices: NDArray) -> None:
         changed = matrices @ unpacked(self._covariance) @ matrices.conj().swapaxes(1, 2)
         self._covariance = packed(changed).astype(np.float32)
 
-    def leakage(self, search: Search, shapes: Array, power: Array, noise: Array, snr: Array) -> Array:
+    def leakage(
+        self, search: Search, shapes: NDArray, power: NDArray, noise: NDArray, snr: NDArray
+    ) -> NDArray:
         """(steps, bins): how much of the `snr` this sound can account for.
 
         `shapes` are the (bins, steps, channels²) covariances of unit trace, `power` is their (steps, bins)

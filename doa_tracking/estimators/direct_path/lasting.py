@@ -7,9 +7,9 @@ wrong direction in every step.
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.estimators.direct_path.onsets import BAND_BINS, FLOOR
-from doa_tracking.geometry import Array
 
 _STEPS = 6
 _STEADY_RATIO = 2.0  # between a band's loudest and quietest step; babble varies more
@@ -25,7 +25,9 @@ class Lasting:
         self._powers = np.ones((_STEPS, bins), np.float32)
         self._shape = np.zeros((bins, 1, channels**2), np.float32)
 
-    def floor(self, power: Array, step_power: Array, shapes: Array, rescaled: Array | None) -> Array:
+    def floor(
+        self, power: NDArray, step_power: NDArray, shapes: NDArray, rescaled: NDArray | None
+    ) -> NDArray:
         """(steps, bins), in units of the noise, as are the (windows, bins) `power` and its mean per step.
 
         `shapes` are the (bins, steps, channels²) covariances, and `rescaled` says how that unit has changed.

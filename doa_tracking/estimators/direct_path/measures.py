@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.estimators.direct_path.onsets import BAND_BINS
 from doa_tracking.estimators.direct_path.search import Search, packed
 from doa_tracking.estimators.stft import TINY
-from doa_tracking.geometry import Array
 from doa_tracking.types import STEP_S
 
 
@@ -17,13 +17,13 @@ class FieldMeter:
         self._hops, self._stride = hops, 2 if hops >= 8 else 1
         self.snapshots = min(-(-hops // self._stride), 1.9 * STEP_S / window_s)
 
-    def covariances(self, spectra: Array) -> Array:
+    def covariances(self, spectra: NDArray) -> NDArray:
         """Each bin's and step's spatial covariance, packed: (bins, steps, channels²)."""
         bins, _, channels = spectra.shape
         by_step = spectra.reshape(bins, -1, self._hops, channels)[:, :, self._stride - 1 :: self._stride]
         return packed(by_step.swapaxes(2, 3) @ by_step.conj()) / by_step.shape[2]
 
-    def diffuseness(self, shapes: Array, power: Array, search: Search) -> Array:
+    def diffuseness(self, shapes: NDArray, power: NDArray, search: Search) -> NDArray:
         """One less the plane wave's share of the power, from the spread of the covariances' eigenvalues."""
         diffuse = (search.diffuse_purity + 1 / self.snapshots) / (1 + search.diffuse_purity / self.snapshots)
         purity = np.einsum("fsk,fsk->sf", shapes, shapes)
@@ -31,22 +31,22 @@ class FieldMeter:
         return 1 - np.sqrt(np.clip(excess, 0, 1))
 
 
-def normalised(covariances: Array) -> tuple[Array, Array]:
+def normalised(covariances: NDArray) -> tuple[NDArray, NDArray]:
     """Packed covariances scaled to unit trace, and their (steps, bins) traces."""
     traces = covariances @ np.eye(round(covariances.shape[-1] ** 0.5), dtype=np.float32).reshape(-1, 1) + TINY
     return covariances / traces, traces[..., 0].T
 
 
-def excess(snr: Array) -> Array:
+def excess(snr: NDArray) -> NDArray:
     """Per step, the mean log of the power over the noise floor, in the band that has most."""
     return np.log(np.maximum(snr, 1)).reshape(len(snr), -1, BAND_BINS).mean(-1).max(1)
 
 
-def activity(excess: Array) -> Array:
+def activity(excess: NDArray) -> NDArray:
     return 0.5 + 0.5 * np.tanh(8 * (excess - 0.35))
 
 
-def step_power(spectra: Array, steps: int) -> Array:
+def step_power(spectra: NDArray, steps: int) -> NDArray:
     """(steps, bins): the mean over windows and channels."""
     parts = spectra.view(np.float32).reshape(len(spectra), steps, -1)
     return np.einsum("fsk,fsk->sf", parts, parts) * (2 / parts.shape[2])

@@ -9,10 +9,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.estimators.direct_path.search import Search, packed, packed_outer, unpacked
 from doa_tracking.estimators.stft import TINY
-from doa_tracking.geometry import Array
 
 MEMORY_STEPS = 60
 _QUIET = 1.5  # a step counts as noise up to this factor over the quietest
@@ -24,23 +24,23 @@ _NULL = 1e6
 class Noise:
     """All is per bin, and relative to the diffuse field's whitening."""
 
-    modes: Array
+    modes: NDArray
     """(bins, channels, modes), orthonormal."""
-    powers: Array
+    powers: NDArray
     """(bins, modes), rising. Like `weights`, they are scaled so that the first weight is one."""
-    weights: Array
+    weights: NDArray
     """(bins, modes): how far each one's power counts in finding onsets."""
-    whitener: Array
+    whitener: NDArray
     """Spectra times this are in those modes and weights. Noise alone then has a summed power of one."""
-    inverse: Array
+    inverse: NDArray
     """(bins, channels², 1): packed covariances times this give that same power."""
-    reach: Array
+    reach: NDArray
     """(bins, modes, directions): the share of each direction's wave that lies in each mode."""
-    level: Array
+    level: NDArray
     """(bins,): the power in all modes."""
 
     @classmethod
-    def of(cls, history: History, search: Search, null: Array | None = None) -> Noise:
+    def of(cls, history: NoiseHistory, search: Search, null: NDArray | None = None) -> Noise:
         """`null` is a (bins, channels) wave to be deaf to."""
         covariance = history.quiet_covariance()
         level = np.einsum("fmm->f", covariance).real
@@ -62,33 +62,33 @@ class Noise:
         )
 
 
-class History:
+class NoiseHistory:
     """The last steps' packed covariances, shaped (bins, steps, channels²), the newest last."""
 
     def __init__(self, snapshots: float) -> None:
         """A step's covariance rests on so many independent `snapshots`."""
         self._snapshots = snapshots
-        self._parts: list[Array] = []
-        self._inverse: Array | None = None
+        self._parts: list[NDArray] = []
+        self._inverse: NDArray | None = None
 
     def __bool__(self) -> bool:
         return bool(self._parts)
 
-    def add(self, covariances: Array) -> None:
+    def add(self, covariances: NDArray) -> None:
         self._parts.append(covariances)
 
     @property
-    def covariances(self) -> Array:
+    def covariances(self) -> NDArray:
         if len(self._parts) > 1:
             self._parts = [np.concatenate(self._parts, axis=1)[:, -MEMORY_STEPS:]]
         return self._parts[0]
 
-    def transform(self, matrices: Array) -> None:
+    def transform(self, matrices: NDArray) -> None:
         """As if the spectra had passed through these (bins, channels, channels) matrices."""
         each = matrices[:, None].astype(np.complex64)
         self._parts = [packed(each @ unpacked(self.covariances) @ each.conj().swapaxes(2, 3))]
 
-    def quiet_covariance(self) -> Array:
+    def quiet_covariance(self) -> NDArray:
         """Per bin, the mean of the quietest steps. Their power is judged through the estimate before,
         so that a talker under the noise stays out of it."""
         covariances = self.covariances

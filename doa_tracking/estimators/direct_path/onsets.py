@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.estimators.direct_path.noise import Noise
 from doa_tracking.estimators.direct_path.search import Peaks, Search, packed_outer
 from doa_tracking.estimators.stft import TINY, power
-from doa_tracking.geometry import Array
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import STEP_S, Ambiguity
 
@@ -34,10 +34,10 @@ _REFLECTED = 0.3  # of a window's own power, beside the sound held from before
 
 @dataclass(frozen=True, eq=False)
 class OnsetVotes:
-    steps: Array
+    steps: NDArray
     """Which of the given steps each vote belongs to."""
-    directions: Array
-    cues: Array
+    directions: NDArray
+    cues: NDArray
     """(votes, cues): what `reliability` judges a vote by. None of them depends on the input's gain."""
 
 
@@ -45,21 +45,21 @@ class OnsetVotes:
 class Sound:
     """Some steps of it. Powers are in units of the steady noise."""
 
-    spectra: Array
+    spectra: NDArray
     """(bins, windows, channels), after `Noise.whitener`."""
-    power: Array
+    power: NDArray
     """(windows, bins)."""
-    step_power: Array
-    floor: Array
+    step_power: NDArray
+    floor: NDArray
     """(steps, bins): what lasts, and so is no onset."""
-    leakage: Array
+    leakage: NDArray
     """(steps, bins): as much as the robot's own sound can account for."""
-    excess: Array
+    excess: NDArray
     """(steps,)."""
 
 
 class Onsets:
-    def __init__(self, microphones: Microphones, frequencies: Array, hops: int, grid: Array) -> None:
+    def __init__(self, microphones: Microphones, frequencies: NDArray, hops: int, grid: NDArray) -> None:
         self._hops = hops
         self._frequencies = frequencies.astype(np.float32)
         self._axis = microphones.axis.astype(np.float32)
@@ -70,10 +70,10 @@ class Onsets:
         self._aliasing = frequencies * microphones.aperture > _ALIASING_HZ_M
         self._remembered = np.zeros(len(grid), np.float32)
         self._grid = grid
-        self._held: Array | None = None
+        self._held: NDArray | None = None
         self._last, self._last_step, self._slow = np.zeros((3, len(frequencies)), np.float32)
 
-    def rescale(self, factors: Array) -> None:
+    def rescale(self, factors: NDArray) -> None:
         """The unit of power has changed, so that the same sound measures this much more in each bin."""
         shift = np.log(factors)
         self._last, self._last_step, self._slow = (
@@ -145,7 +145,7 @@ class Onsets:
         ]
         return OnsetVotes(steps, peaks.directions, np.concatenate(cues, dtype=np.float32).T)
 
-    def _remember(self, means: Array) -> Array:
+    def _remember(self, means: NDArray) -> NDArray:
         """Before each step, the fading mean of the steps' maps."""
         past = np.empty((len(means) + 1, means.shape[1]), np.float32)
         past[0] = self._remembered
@@ -155,7 +155,9 @@ class Onsets:
         self._remembered = past[-1]
         return past[:-1]
 
-    def _fit_cues(self, peaks: Peaks, maps: Array, means: Array, steps: Array, reach: Array) -> list[Array]:
+    def _fit_cues(
+        self, peaks: Peaks, maps: NDArray, means: NDArray, steps: NDArray, reach: NDArray
+    ) -> list[NDArray]:
         at_peak = reach[np.arange(len(maps)), peaks.cells] * (reach.shape[1] / reach.sum(1))
         return [
             *np.log([np.maximum(1 - peaks.fit, 0.003), *peaks.sharpness.T, at_peak]),
@@ -166,7 +168,7 @@ class Onsets:
             np.abs(peaks.directions @ self._axis),
         ]
 
-    def _choose(self, patches: Array, excess: Array, most: int) -> tuple[Array, Array]:
+    def _choose(self, patches: NDArray, excess: NDArray, most: int) -> tuple[NDArray, NDArray]:
         """The bands and windows of each step's heaviest patches, ordered by band."""
         per_step = patches.reshape(len(patches) // self._hops, -1)
         rank = max(per_step.shape[1] - most, 0)
@@ -176,13 +178,13 @@ class Onsets:
         return band, window
 
 
-def hold(start: Array, level: Array, decay: float) -> Array:
+def hold(start: NDArray, level: NDArray, decay: float) -> NDArray:
     """Before each row and after the last, the log of a decaying peak hold: a running maximum, tilted."""
     tilt = np.arange(len(level) + 1)[:, None] * decay
     return (np.maximum.accumulate(np.vstack([start, level]) + tilt) - tilt).astype(np.float32)
 
 
-def _spectrum_cues(windows: Array, step_level: Array, steps: Array, own: Array) -> Array:
+def _spectrum_cues(windows: NDArray, step_level: NDArray, steps: NDArray, own: NDArray) -> NDArray:
     """A tone stands far above the other bins, and its skirts far below it."""
     windows, step_level = np.maximum(windows, 0), np.maximum(step_level, 0)
     top, mean = windows.max(1), windows.mean(1)
@@ -190,8 +192,8 @@ def _spectrum_cues(windows: Array, step_level: Array, steps: Array, own: Array) 
 
 
 def _match(
-    spectra: Array, share: Array, diffuse: Array, bins: Array, search: Search, noise: Noise
-) -> tuple[Array, Array]:
+    spectra: NDArray, share: NDArray, diffuse: NDArray, bins: NDArray, search: Search, noise: Noise
+) -> tuple[NDArray, NDArray]:
     """Per patch and direction: the share of the power that a plane wave explains, after whitening against
     the steady noise plus so much `diffuse` sound; and how much of that wave the whitening leaves."""
     # How far each mode counts. Loud sound is disturbed by its own reverberation, which fills all alike.
@@ -216,7 +218,7 @@ def _match(
     return maps, reach
 
 
-def _step_means(maps: Array, steps: Array, weights: Array, count: int) -> Array:
+def _step_means(maps: NDArray, steps: NDArray, weights: NDArray, count: int) -> NDArray:
     """For each step, the weighted mean of its rows of `maps`."""
     members = (steps == np.arange(count)[:, None]) * weights
     return (members / (members.sum(1, keepdims=True) + 1e-9)) @ maps

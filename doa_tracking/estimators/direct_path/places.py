@@ -11,8 +11,9 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array, basis_about, from_angles, to_angles
+from doa_tracking.geometry import basis_about, from_angles, to_angles
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import Ambiguity
 
@@ -27,13 +28,13 @@ _NUDGE = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Place:
-    direction: Array
+    direction: NDArray
     distance: float
-    sigmas: Array
+    sigmas: NDArray
     """Around the axis and towards it, as arcs; and along the ray, as a share of the distance."""
-    heights: Array
+    heights: NDArray
     """Each pair's correlation there."""
-    lags: Array
+    lags: NDArray
     """Where in each pair's correlation that is."""
     misfit: float
     """The root-mean-square miss of the pairs' delays, in metres."""
@@ -59,12 +60,12 @@ class PlaceSearch:
         self._corners = self._lattice(np.array([-1.0, 1.0]))
         self._splits = max(int(np.ceil(np.log2(4 * self._scale * self._half / _SLACK_M))), 1)
 
-    def best(self, correlations: Array) -> Place:
+    def best(self, correlations: NDArray) -> Place:
         """`correlations` is (pairs, lags): a lag is positive where the sound reaches the first one later."""
         start = self._highest(correlations)
         return self._fit(start, *self._peaks(correlations, self._paths(start[None])[0]))
 
-    def _highest(self, correlations: Array) -> Array:
+    def _highest(self, correlations: NDArray) -> NDArray:
         table = _maxima(correlations).ravel()
         cells, half, lookups = self._cells, self._half, self._first
         for split in range(self._splits + 1):
@@ -76,24 +77,24 @@ class PlaceSearch:
                 lookups = self._lookups(cells, half)
         return cells[scores.argmax()]
 
-    def _lattice(self, line: Array) -> Array:
+    def _lattice(self, line: NDArray) -> NDArray:
         points = np.zeros((len(line) ** len(self._axes), 3))
         points[:, self._axes] = list(product(line, repeat=len(self._axes)))
         return points
 
-    def _positions(self, folded: Array) -> Array:
+    def _positions(self, folded: NDArray) -> NDArray:
         radius = np.sqrt(np.einsum("...c,...c->...", folded, folded))[..., None] + 1e-12
         inside = np.minimum(radius, _MAX_RADIUS)
         return folded * (self._scale * inside / radius / (1 - inside * inside))
 
-    def _paths(self, folded: Array) -> Array:
+    def _paths(self, folded: NDArray) -> NDArray:
         """(points, pairs): how much further the first microphone of each pair is than the second."""
         points = self._positions(folded)
         squares = np.einsum("nc,nc->n", points, points)[:, None] - 2 * points @ self._spots.T
         distances = np.sqrt(np.maximum(squares + (self._spots**2).sum(1), 0))
         return distances[:, self.pairs[0]] - distances[:, self.pairs[1]]
 
-    def _lookups(self, cells: Array, half: float) -> Array:
+    def _lookups(self, cells: NDArray, half: float) -> NDArray:
         """Per cell and pair, the two entries of `_maxima` that cover the cell's lags."""
         moved = cells + np.vstack([np.zeros(3), half * np.eye(3)[self._axes]])[:, None]
         paths = self._paths(moved.reshape(-1, 3)).reshape(len(moved), len(cells), -1)
@@ -108,7 +109,7 @@ class PlaceSearch:
         rows = (level * paths.shape[2] + np.arange(paths.shape[2])) * count
         return np.array([rows + low, rows + high + 1 - (1 << level)])
 
-    def _peaks(self, correlations: Array, paths: Array) -> tuple[Array, Array]:
+    def _peaks(self, correlations: NDArray, paths: NDArray) -> tuple[NDArray, NDArray]:
         """Each pair's peak near its path: where it is, in metres, and how high."""
         span, rows = int(2 * _SLACK_M / self._unit) + 1, np.arange(len(paths))
         near = np.rint(paths / self._unit).astype(int)[:, None] + self.reach + np.arange(-span, span + 1)
@@ -118,7 +119,7 @@ class PlaceSearch:
         shift = np.clip((right - left) / (2 * np.maximum(2 * top - left - right, 1e-9)), -1, 1)
         return (lags + shift - self.reach) * self._unit, top
 
-    def _fit(self, folded: Array, paths: Array, heights: Array) -> Place:
+    def _fit(self, folded: NDArray, paths: NDArray, heights: NDArray) -> Place:
         """Gauss-Newton, with a weak prior for what the delays leave open."""
         weights = (
             np.clip(heights / max(heights.max(), 1e-9), 0.1, 1) ** 2 * 2 / len(self._spots) / _SLACK_M**2
@@ -151,7 +152,7 @@ class PlaceSearch:
         return Place(ray @ self._basis, self._scale * radius / (1 - radius**2), sigmas, heights, lags, misfit)
 
 
-def _maxima(values: Array) -> Array:
+def _maxima(values: NDArray) -> NDArray:
     """(levels, pairs, lags): the maximum over 2^level lags from each one on."""
     table = np.empty((values.shape[1].bit_length(), *values.shape), np.float32)
     table[:] = values

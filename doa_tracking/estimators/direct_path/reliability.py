@@ -11,8 +11,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-
-from doa_tracking.geometry import Array
+from numpy.typing import NDArray
 
 WEIGHTS = Path(__file__).with_name("reliability.json")
 SIGMA_RANGE = (0.03, 0.6)
@@ -21,26 +20,26 @@ _VAGUE = 0.4
 
 @dataclass(frozen=True, eq=False)
 class Reliability:
-    layers: tuple[Array, ...]
+    layers: tuple[NDArray, ...]
     """Each (inputs + 1, outputs), with the bias in the last row. The last has three outputs."""
 
-    def judge(self, cues: Array) -> tuple[Array, Array]:
+    def judge(self, cues: NDArray) -> tuple[NDArray, NDArray]:
         """Each vote's strength, and its sigmas around and towards the axis."""
         return strengths_and_sigmas(self.outputs(cues))
 
-    def outputs(self, cues: Array) -> Array:
+    def outputs(self, cues: NDArray) -> NDArray:
         for layer in self.layers[:-1]:
             cues = np.tanh(cues @ layer[:-1] + layer[-1])
         return cues @ self.layers[-1][:-1] + self.layers[-1][-1]
 
 
-def strengths_and_sigmas(outputs: Array) -> tuple[Array, Array]:
+def strengths_and_sigmas(outputs: NDArray) -> tuple[NDArray, NDArray]:
     squashed = 0.5 + 0.5 * np.tanh(outputs)
     low, high = SIGMA_RANGE
     return squashed[:, 0], low * (high / low) ** squashed[:, 1:]
 
 
-def unless_vague(strengths: Array, sigmas: Array) -> Array:
+def unless_vague(strengths: NDArray, sigmas: NDArray) -> NDArray:
     """A vague vote is weakened, since its error is the room's and recurs in the next one.
 
     `sigmas` are those of the best resolved angle.

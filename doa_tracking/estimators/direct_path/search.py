@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array, basis_about, from_angles, sphere_points, to_angles, unit
+from doa_tracking.geometry import basis_about, from_angles, sphere_points, to_angles, unit
 from doa_tracking.rig.bodies import Body
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import Ambiguity
@@ -18,44 +19,44 @@ from doa_tracking.types import Ambiguity
 _LOADING = 0.03  # hiss assumed beside the diffuse field; it bounds the gain of a small array's weak modes
 _SPACING = (0.07, 0.16)  # radians between grid directions, at least and at most
 _PHASE_STEP = 1.4  # radians across the aperture from one grid direction to the next
-_MOST_PHASE_STEP = 2.4
+_MAX_PHASE_STEP = 2.4
 
 
-def packed(hermitian: Array) -> Array:
+def packed(hermitian: NDArray) -> NDArray:
     """Hermitian matrices as real vectors with the same inner product."""
     return (hermitian.real + hermitian.imag).reshape(*hermitian.shape[:-2], hermitian.shape[-1] ** 2)
 
 
-def unpacked(vectors: Array) -> Array:
+def unpacked(vectors: NDArray) -> NDArray:
     size = round(vectors.shape[-1] ** 0.5)
     square = vectors.reshape(*vectors.shape[:-1], size, size)
     return square * (0.5 + 0.5j) + square.swapaxes(-1, -2) * (0.5 - 0.5j)
 
 
-def packed_outer(vectors: Array) -> Array:
+def packed_outer(vectors: NDArray) -> NDArray:
     return packed(vectors[..., :, None] * vectors[..., None, :].conj())
 
 
 def highest_frequency(microphones: Microphones, speed_of_sound: float) -> float:
     """Above this, a wide array's beam slips between the finest grid's directions."""
-    return _MOST_PHASE_STEP / _SPACING[0] * speed_of_sound / (2 * np.pi * max(microphones.aperture, 1e-3))
+    return _MAX_PHASE_STEP / _SPACING[0] * speed_of_sound / (2 * np.pi * max(microphones.aperture, 1e-3))
 
 
 @dataclass(frozen=True, eq=False)
 class Peaks:
-    directions: Array
-    fit: Array
+    directions: NDArray
+    fit: NDArray
     """The share of the power that one plane wave from there explains."""
-    sharpness: Array
+    sharpness: NDArray
     """(n, 2): how fast the fit falls, per radian², around the axis and towards it."""
-    cells: Array
+    cells: NDArray
     """The nearest grid direction."""
 
 
 class Search:
     """The tables of one geometry. Arrays of one kind share them through `search_for`."""
 
-    def __init__(self, microphones: Microphones, frequencies: Array, speed_of_sound: float) -> None:
+    def __init__(self, microphones: Microphones, frequencies: NDArray, speed_of_sound: float) -> None:
         size = len(microphones)
         sphere = microphones.steering(frequencies, sphere_points(1000), speed_of_sound)
         diffuse = sphere.swapaxes(1, 2) @ sphere.conj() / sphere.shape[1]
@@ -106,12 +107,12 @@ class Search:
         self._neighbours = stands_for[nearest]
         self._parabola = np.linalg.pinv(design, 1e-9)[:, 1:].astype(np.float32)
 
-    def broadband(self, covariances: Array) -> Array:
+    def broadband(self, covariances: NDArray) -> NDArray:
         """(steps, directions): the sum of the maps of packed (bins, steps, channels²) covariances."""
         table = self.table.reshape(-1, self.table.shape[-1])
         return covariances.swapaxes(0, 1).reshape(-1, len(table)) @ table
 
-    def peaks(self, maps: Array, cells: Array | None = None) -> Peaks:
+    def peaks(self, maps: NDArray, cells: NDArray | None = None) -> Peaks:
         """The top of each row of `maps`, refined between the grid's directions by one Newton step.
 
         It starts from the grid directions `cells`, or from the highest ones.
@@ -129,7 +130,7 @@ class Search:
         return Peaks(directions, maps[rows, cells], np.array([bend_a, bend_t]).T, cells)
 
 
-def search_for(microphones: Microphones, frequencies: Array, speed_of_sound: float) -> Search:
+def search_for(microphones: Microphones, frequencies: NDArray, speed_of_sound: float) -> Search:
     layout = np.hstack([microphones.positions, microphones.patterns])
     return _cached(tuple(map(tuple, layout)), microphones.body, tuple(frequencies), speed_of_sound)
 

@@ -12,10 +12,11 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.estimators.phase_geometry import complete_directions, resolved_axes
 from doa_tracking.estimators.stft import TINY, power
-from doa_tracking.geometry import Array, unit
+from doa_tracking.geometry import unit
 from doa_tracking.plugins import ArraySetup
 from doa_tracking.rig.bodies import Responses
 from doa_tracking.rig.cones import in_cones
@@ -40,7 +41,7 @@ _ON_BALL = 1.3  # a ball lengthens the delays by about this
 
 
 class SizeLearner:
-    def __init__(self, setup: ArraySetup, frequencies: Array, hops: int) -> None:
+    def __init__(self, setup: ArraySetup, frequencies: NDArray, hops: int) -> None:
         microphones, speed_of_sound = setup.microphones, setup.speed_of_sound
         self._masks = [replace(mask, radius=min(mask.radius + _NEAR_MASK, np.pi)) for mask in setup.masks]
         self.size = 1.0
@@ -60,7 +61,7 @@ class SizeLearner:
         self._before = np.full(len(frequencies), np.inf, np.float32)
         self._tries = self._rest = 0
 
-    def changes(self, spectra: Array, step_power: Array, echo: Array | None) -> dict[int, float]:
+    def changes(self, spectra: NDArray, step_power: NDArray, echo: NDArray | None) -> dict[int, float]:
         """The steps from which a new size holds. `spectra` is (bins, windows, channels), as recorded."""
         changes: dict[int, float] = {}
         if not self._enabled:
@@ -82,7 +83,7 @@ class SizeLearner:
         self._rest -= len(step_power)
         return changes
 
-    def _measure(self, windows: Array, before: Array) -> bool:
+    def _measure(self, windows: NDArray, before: NDArray) -> bool:
         each = power(windows) + TINY
         level = each.mean(-1)
         earlier = np.maximum.accumulate(np.column_stack([2 * before, level[:, :-1]]), axis=1)
@@ -108,13 +109,13 @@ class SizeLearner:
         self._lengths.append((float(np.linalg.norm(slowness)), coherence**2 / (1 + (sigma / _BLUR) ** 2)))
         return True
 
-    def _ignored(self, slowness: Array) -> bool:
+    def _ignored(self, slowness: NDArray) -> bool:
         if not self._masks:
             return False
         direction = complete_directions(slowness[None], self._microphones)
         return bool(in_cones(direction, self._masks, self._microphones.ambiguity, self._microphones.axis)[0])
 
-    def _on_ball(self, slowness: Array) -> Array:
+    def _on_ball(self, slowness: NDArray) -> NDArray:
         """The pairs' phases for the wave that a slowness stands for."""
         length = float(np.linalg.norm(slowness))
         size = np.clip(length if self._solid else max(length, 1.0), MIN_SIZE, MAX_SIZE + 0.05)
@@ -124,8 +125,8 @@ class SizeLearner:
         return phases[:, self._first] * phases[:, self._second].conj()
 
     def _refine(
-        self, cross: Array, per_bin: Array, slowness: Array, steps: int
-    ) -> tuple[Array, float, float]:
+        self, cross: NDArray, per_bin: NDArray, slowness: NDArray, steps: int
+    ) -> tuple[NDArray, float, float]:
         """Newton's steps to the slowness that best explains (bins, pairs) cross-spectra; how well it does;
         and its sigma."""
         k = self._wavenumbers[: len(cross), None]
@@ -140,7 +141,7 @@ class SizeLearner:
         return slowness, coherence, float(np.sqrt(variance * (per_bin @ per_bin) / per_bin.sum()))
 
     @cached_property
-    def _grid(self) -> tuple[Array, Array, Array]:
+    def _grid(self) -> tuple[NDArray, NDArray, NDArray]:
         """Slownesses to start from; each one's place in the pairs' correlations; and the matrix that gives
         those, from as many bins as so coarse a grid can follow."""
         axes, reach = (

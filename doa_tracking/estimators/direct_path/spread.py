@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy import fft
 
 from doa_tracking.estimators.direct_path import measures
@@ -20,7 +21,6 @@ from doa_tracking.estimators.direct_path.params import Params
 from doa_tracking.estimators.direct_path.places import Place, PlaceSearch
 from doa_tracking.estimators.leakage import ECHO_BAND_HZ
 from doa_tracking.estimators.stft import TINY, NoiseFloor, decibels, power
-from doa_tracking.geometry import Array
 from doa_tracking.plugins import ArraySetup
 from doa_tracking.types import STEP_S, Ambiguity, DoaFrame
 
@@ -62,18 +62,20 @@ class Spread:
         self._search = PlaceSearch(
             self._microphones, setup.speed_of_sound * self._size / self._rate / self._lags
         )
-        self._cross: Array | float = 0.0
+        self._cross: NDArray | float = 0.0
         self._energies = np.zeros(count)
         self._input = np.zeros((count, self._hop), np.float32)
         self._floor = NoiseFloor()
-        self._held: Array | None = None
+        self._held: NDArray | None = None
         self._past: deque[list[Place]] = deque(maxlen=_PAST_STEPS)
         self._flat = self._microphones.ambiguity is Ambiguity.MIRROR
         self._steps = self._taken = 0
-        self.judge: Callable[[float, Place, Array], float] = lambda _t, _place, cues: _chance(cues)
+        self.judge: Callable[[float, Place, NDArray], float] = lambda _t, _place, cues: _chance(cues)
         """From a step's time, its place and the cues to a strength. The fit replaces it."""
 
-    def process(self, samples: Array, params: Params, echo: Callable[[int], Array | None]) -> list[DoaFrame]:
+    def process(
+        self, samples: NDArray, params: Params, echo: Callable[[int], NDArray | None]
+    ) -> list[DoaFrame]:
         self._input = np.concatenate([self._input, samples.T], axis=1, dtype=np.float32)
         frames = []
         while (
@@ -87,7 +89,7 @@ class Spread:
             frames.append(self._frame(spectra, echo(1), params.steady))
         return frames
 
-    def _frame(self, spectra: Array, echo: Array | None, steady: bool) -> DoaFrame:
+    def _frame(self, spectra: NDArray, echo: NDArray | None, steady: bool) -> DoaFrame:
         """`spectra` is (windows, channels, bins)."""
         t, microphones = self._steps * STEP_S, self._microphones
         each = power(spectra[..., self._bins]) / np.float32(self._hop**2)
@@ -110,7 +112,9 @@ class Spread:
         ranges = found[found[:, 6] > 0, 6]
         return DoaFrame(t, STEP_S, *candidates, diffuseness, activity, level, noise, ranges=ranges)
 
-    def _emphasise(self, spectra: Array, each: Array, floor: Array, leakage: Array, steady: bool) -> None:
+    def _emphasise(
+        self, spectra: NDArray, each: NDArray, floor: NDArray, leakage: NDArray, steady: bool
+    ) -> None:
         """Append the step's onsets, at one level, to those before."""
         level = np.log(each).reshape(len(each), -1)
         holds = hold(level.max(0) if self._held is None else self._held, level, _HOP_S / _HOLD_S)
@@ -126,11 +130,12 @@ class Spread:
         joined = np.hstack([self._onsets[:, : -self._hop], first, second[:, -self._hop :]])
         self._onsets = joined[:, -self._onsets.shape[1] :]
 
-    def _locate(self) -> Iterator[tuple[Place, Array]]:
+    def _locate(self) -> Iterator[tuple[Place, NDArray]]:
         """The best places and their cues. Each one's peaks are taken out before the next is sought."""
         correlations, fresh = self._correlate()
         chance = np.abs(correlations).mean(1) * 1.25 + 1e-6
-        tops, found = correlations.max(1) + 1e-9, []
+        tops = correlations.max(1) + 1e-9
+        found: list[Place] = []
         while len(found) < _MAX_PLACES and (correlations.max(1) / chance).mean() > _MIN_PEAKS:
             place = self._search.best(correlations)
             found.append(place)
@@ -150,7 +155,7 @@ class Spread:
             correlations[rows[:, None], near] = 0
         self._past.append(found)
 
-    def _correlate(self) -> tuple[Array, Array]:
+    def _correlate(self) -> tuple[NDArray, NDArray]:
         """(pairs, lags): the normalised correlations of the last few steps, and of this one alone."""
         spectra = fft.rfft(self._onsets, self._size)[:, : self._lags // 2]
         (first, second), reach = self._search.pairs, self._search.reach
@@ -162,7 +167,7 @@ class Spread:
         scales = (np.sqrt(each[first] * each[second])[:, None] + TINY for each in (self._energies, energies))
         return self._cross / next(scales), fresh / next(scales)
 
-    def _support(self, place: Place) -> Array:
+    def _support(self, place: Place) -> NDArray:
         """From the places of earlier steps: for this one, and for rivals that explain only some of its peaks.
 
         A ghost is mostly a talker's direct sound at some microphones and a reflection at the others.
@@ -189,5 +194,5 @@ class Spread:
         return around, towards, place.distance if ranged else 0.0
 
 
-def _chance(cues: Array) -> float:
+def _chance(cues: NDArray) -> float:
     return float(0.5 + 0.5 * np.tanh((ODDS[0] + cues @ ODDS[1:]) / 2))

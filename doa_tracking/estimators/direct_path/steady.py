@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from doa_tracking.estimators.direct_path.adaptation import Stretch
 from doa_tracking.estimators.direct_path.onsets import BAND_BINS
 from doa_tracking.estimators.direct_path.search import Search
-from doa_tracking.geometry import Array
 
 _STEADY_STEPS = 6
 _STEADY_RATIO = 3.0  # between a band's loudest and quietest step; a reverberant tail falls faster
-_LEAST_BANDS = 0.5
+_MIN_BANDS = 0.5
 _CONTRAST = (0.06, 0.10)  # the strength rises from 0 to its most across this range
-_MOST_STRENGTH = 0.95
+_MAX_STRENGTH = 0.95
 _ARCS = np.array(
     [0.03, 0.06], np.float32
 )  # the error around and towards the axis, for a peak of unit sharpness
@@ -27,10 +27,10 @@ _SIGMA_RANGE = (0.05, 0.5)
 
 
 class Votes(NamedTuple):
-    steps: Array
-    directions: Array
-    strengths: Array
-    sigmas: Array
+    steps: NDArray
+    directions: NDArray
+    strengths: NDArray
+    sigmas: NDArray
 
     @classmethod
     def none(cls) -> Votes:
@@ -39,14 +39,14 @@ class Votes(NamedTuple):
 
 class Steady:
     def __init__(self) -> None:
-        self._past: Array | None = None
+        self._past: NDArray | None = None
 
     def votes(self, search: Search, stretch: Stretch) -> Votes | None:
         """At most one per step."""
         covariances, sound = stretch.shapes, stretch.sound
         echo = (sound.leakage > sound.step_power).reshape(len(sound.excess), -1, BAND_BINS).mean(-1) > 0.5
         steady = self._steady_bands(stretch.power) & ~echo
-        steps = np.flatnonzero(steady.mean(1) >= _LEAST_BANDS)
+        steps = np.flatnonzero(steady.mean(1) >= _MIN_BANDS)
         if not len(steps):
             return None
         share = np.repeat(steady[steps], BAND_BINS, axis=1).astype(np.float32)
@@ -57,12 +57,12 @@ class Steady:
         heard = contrast > _CONTRAST[0]
         if not heard.any():
             return None
-        strengths = np.interp(contrast[heard], _CONTRAST, (0, _MOST_STRENGTH)).astype(np.float32)
+        strengths = np.interp(contrast[heard], _CONTRAST, (0, _MAX_STRENGTH)).astype(np.float32)
         peaks = search.peaks(search.broadband(chosen[:, heard]))
         sigmas = np.clip(_ARCS / np.sqrt(peaks.sharpness), *_SIGMA_RANGE)
         return Votes(steps[heard], peaks.directions, strengths, sigmas)
 
-    def _steady_bands(self, power: Array) -> Array:
+    def _steady_bands(self, power: NDArray) -> NDArray:
         levels = np.log(power).reshape(len(power), -1, BAND_BINS).mean(-1)
         if self._past is None:
             self._past = np.repeat(levels[:1], _STEADY_STEPS - 1, axis=0)

@@ -9,7 +9,7 @@ if find_spec("rosbags") is None:
         f"bags are read and written with the package rosbags. Install it: {pip_command('rosbags')}"
     )
 
+from doa_tracking.io.bags.bag_recording import open_bag
 from doa_tracking.io.bags.recorder import Recorder
-from doa_tracking.io.bags.recording import open_bag
 
 __all__ = ["Recorder", "open_bag"]

@@ -9,6 +9,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any
 
+from numpy.typing import NDArray
 from rosbags.interfaces import (
     Connection,
     Qos,
@@ -21,11 +22,10 @@ from rosbags.interfaces import (
 from rosbags.rosbag2 import StoragePlugin, Writer
 
 from doa_tracking.errors import UserError
-from doa_tracking.geometry import Array
 from doa_tracking.io import messages
 from doa_tracking.io.bags.definitions import typestore
-from doa_tracking.io.bags.factory import make
-from doa_tracking.io.messages.common import nanoseconds
+from doa_tracking.io.bags.rosbags_factory import make
+from doa_tracking.io.messages.basics import nanoseconds
 from doa_tracking.io.messages.transforms import carrier_transforms
 from doa_tracking.io.output import replace_when_done
 from doa_tracking.rig.model import Rig
@@ -76,7 +76,7 @@ class Recorder:
     ) -> None:
         self._stack.__exit__(kind, error, trace)
 
-    def write(self, step: TrackSet, activity_map: Array | None = None) -> None:
+    def write(self, step: TrackSet, activity_map: NDArray | None = None) -> None:
         """One step: the directions that went into it, and its tracks."""
         observations = self._stamped(step.observations)
         step = TrackSet(step.t + self._start, step.tracks, observations)

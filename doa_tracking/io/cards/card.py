@@ -15,8 +15,8 @@ import numpy as np
 
 from doa_tracking.errors import UserError, pip_command
 from doa_tracking.io.cards import worker
-from doa_tracking.io.drivers.clock import SampleClock
-from doa_tracking.io.drivers.topics import input_channels
+from doa_tracking.io.drivers.sample_clock import SampleClock
+from doa_tracking.io.drivers.topic_names import input_channels
 from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.limits import check_input
 from doa_tracking.rig.model import ArrayConfig

@@ -8,12 +8,12 @@ from typing import Any
 from doa_tracking.errors import UserError
 from doa_tracking.io import pcm
 from doa_tracking.io.drivers import layouts
-from doa_tracking.io.drivers.channels import ChannelJoiner, Piece
-from doa_tracking.io.drivers.clock import SampleClock
 from doa_tracking.io.drivers.counted_stamps import CountedStamps
 from doa_tracking.io.drivers.layouts import Packet, WireFormat
+from doa_tracking.io.drivers.mono_topics import ChannelJoiner, Piece
+from doa_tracking.io.drivers.sample_clock import SampleClock
 from doa_tracking.io.drivers.sanity import FormatCheck
-from doa_tracking.io.drivers.topics import audio_topics, info_topic, input_channels
+from doa_tracking.io.drivers.topic_names import audio_topics, info_topic, input_channels
 from doa_tracking.io.messages import MalformedMessage
 from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.limits import check_input

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import deque
 
-from doa_tracking.io.drivers.clock import MAX_SLEW, MIN_STEP_S
+from doa_tracking.io.drivers.sample_clock import MAX_SLEW, MIN_STEP_S
 
 _RESET_S = 0.45
 _MAX_ERROR_S = 0.7  # a driver's stamps that are further off are on another clock, as in a bag that is played

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.errors import UserError
-from doa_tracking.geometry import Array
 from doa_tracking.io.messages import MalformedMessage, seconds
 from doa_tracking.io.pcm import Encoding, encoding_named
 
@@ -36,7 +36,7 @@ class WireFormat:
 
 @dataclass(frozen=True, eq=False)
 class Packet:
-    data: Array
+    data: NDArray
     """Interleaved samples, as bytes."""
     stamp: float | None = None
     format: WireFormat | None = None
@@ -101,7 +101,7 @@ def _typed_arrays(audio: Any, stamp: float | None) -> Packet:
     return Packet(_as_bytes(getattr(audio.audio_data, f"{dtype}_data"), dtype), stamp, wire)
 
 
-def _bare_bytes(audio: Any) -> Array | None:
+def _bare_bytes(audio: Any) -> NDArray | None:
     """The `uint8[] data` of an AudioData; an image has such a field too, but others beside it."""
     fields = getattr(audio, "__dataclass_fields__", None) or audio.get_fields_and_field_types()
     if [name for name in fields if not name.startswith("_")] != ["data"]:
@@ -115,5 +115,5 @@ def _stamp(message: Any) -> float | None:
     return (seconds(message.header.stamp) or None) if hasattr(message, "header") else None
 
 
-def _as_bytes(values: Any, dtype: str) -> Array:
+def _as_bytes(values: Any, dtype: str) -> NDArray:
     return np.ascontiguousarray(values, np.dtype(dtype).newbyteorder("<")).view(np.uint8)

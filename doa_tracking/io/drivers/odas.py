@@ -7,9 +7,10 @@ from collections import Counter, deque
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.errors import UserError
-from doa_tracking.geometry import Array, unit
+from doa_tracking.geometry import unit
 from doa_tracking.io.messages import MalformedMessage, seconds
 from doa_tracking.rig.model import ArrayConfig
 from doa_tracking.types import STEP_S, Ambiguity, DoaFrame
@@ -39,7 +40,7 @@ class OdasStream:
         self.losses: Counter[str] = Counter()
         self._array = array
         self._step: int | None = None
-        self._rows: list[Array] = []
+        self._rows: list[NDArray] = []
         self._peaks: deque[float] = deque(maxlen=_FLOOR_STEPS)
 
     def add(self, index: int, message: Any, arrival: float) -> list[DoaFrame]:
@@ -61,7 +62,7 @@ class OdasStream:
         rows, self._rows = np.vstack(self._rows), []
         return [self._frame(self._step * STEP_S, rows)]
 
-    def _read(self, message: Any) -> Array:
+    def _read(self, message: Any) -> NDArray:
         """Rows of x, y, z and energy."""
         where = f"array '{self._array.name}', topic {self.topics[0]}"
         try:
@@ -78,7 +79,7 @@ class OdasStream:
             raise MalformedMessage(f"{where}: a direction or its energy is not finite.")
         return rows[rows[:, :3].any(axis=1)]
 
-    def _frame(self, t: float, rows: Array) -> DoaFrame:
+    def _frame(self, t: float, rows: NDArray) -> DoaFrame:
         self._peaks.append(rows[:, 3].max(initial=0.0))
         floor = min(float(np.quantile(self._peaks, 0.1)), _MAX_FLOOR)
         directions, strengths = unit(rows[:, :3]), np.clip((rows[:, 3] - floor - _MARGIN) / _SPAN, 0.0, 0.9)

@@ -7,12 +7,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.errors import UserError
-from doa_tracking.geometry import Array
 from doa_tracking.io.drivers.audio import AudioStream, FormatUnknown, _Decoder
-from doa_tracking.io.drivers.channels import Piece
-from doa_tracking.io.drivers.topics import info_topic
+from doa_tracking.io.drivers.mono_topics import Piece
+from doa_tracking.io.drivers.topic_names import info_topic
 from doa_tracking.io.messages import MalformedMessage
 from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.limits import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
@@ -56,7 +56,7 @@ class Timeline:
         while self._pieces[0].t + self._pieces[0].duration < piece.t - _MAX_QUEUED_S:
             self._pieces.popleft()
 
-    def read(self, t: float, count: int, rate: int) -> Array:
+    def read(self, t: float, count: int, rate: int) -> NDArray:
         """`count` samples from `t` on, by windowed-sinc interpolation. Older pieces are forgotten."""
         while self._pieces and self._pieces[0].t + self._pieces[0].duration < t - 1.0:
             self._pieces.popleft()

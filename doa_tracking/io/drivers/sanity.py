@@ -6,11 +6,11 @@ import math
 import statistics
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.errors import UserError
-from doa_tracking.geometry import Array
-from doa_tracking.io.drivers.channels import Piece
 from doa_tracking.io.drivers.layouts import WireFormat
+from doa_tracking.io.drivers.mono_topics import Piece
 
 WINDOW_S = 1.0
 WINDOW_MESSAGES = 8
@@ -80,7 +80,7 @@ def _likely(wire: WireFormat, pace: float, tolerance: float) -> str:
     return f" That fits {' or '.join(guesses)}." if guesses else ""
 
 
-def garbled(samples: Array) -> bool:
+def garbled(samples: NDArray) -> bool:
     """Whether the numbers are what misread bytes give, and no microphone does."""
     size = np.abs(np.nan_to_num(samples, nan=0.0).astype(float))
     integers_as_floats = (size > 1e6).mean() > 0.01

@@ -3,7 +3,7 @@
 Builders take a `Factory`, so the same code serves rclpy's classes in the nodes and rosbags' in bags.
 """
 
-from doa_tracking.io.messages.common import Factory, MalformedMessage, header, seconds
+from doa_tracking.io.messages.basics import Factory, MalformedMessage, header, seconds
 from doa_tracking.io.messages.directions import doa_message, frame_from_message
 from doa_tracking.io.messages.markers import Markers
 from doa_tracking.io.messages.sound import activity_message, audio_message

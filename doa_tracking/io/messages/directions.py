@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from doa_tracking.geometry import Array, from_angles, to_angles, unit
-from doa_tracking.io.messages.common import Factory, MalformedMessage, header, seconds
+from doa_tracking.geometry import from_angles, to_angles, unit
+from doa_tracking.io.messages.basics import Factory, MalformedMessage, header, seconds
 from doa_tracking.types import Ambiguity, ChannelState, DoaFrame
 
 _REQUIRED = ("azimuth", "elevation", "strength", "sigma_around", "sigma_towards")
@@ -69,11 +69,11 @@ def frame_from_message(message: Any, array: str) -> DoaFrame:
     )
 
 
-def _floats(values: ArrayLike) -> Array:
+def _floats(values: ArrayLike) -> NDArray:
     return np.array(values, np.float32)
 
 
-def _shape_fault(fields: dict[str, Array]) -> str:
+def _shape_fault(fields: dict[str, NDArray]) -> str:
     count = len(fields["azimuth"])
     for name in (*_REQUIRED, *_OPTIONAL):
         size = len(fields[name])

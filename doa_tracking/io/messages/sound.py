@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array
-from doa_tracking.io.messages.common import Factory, header
+from doa_tracking.io.messages.basics import Factory, header
 from doa_tracking.io.recording import AudioBlock
 
 _FLOAT32 = 7  # sensor_msgs/PointField
@@ -24,7 +24,7 @@ def audio_message(make: Factory, block: AudioBlock, frame_id: str) -> Any:
     )
 
 
-def activity_message(make: Factory, t: float, rows: Array, world_frame: str) -> Any:
+def activity_message(make: Factory, t: float, rows: NDArray, world_frame: str) -> Any:
     """Rows of x, y, z and activity as a cloud. Viewers colour by `intensity` unless told otherwise."""
     cloud = np.ascontiguousarray(rows, "<f4").reshape(-1, len(_CLOUD_FIELDS))
     return make(

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array
-from doa_tracking.io.messages.common import Factory, header, point, pose, seconds, vector, xyz
+from doa_tracking.io.messages.basics import Factory, header, point, pose, seconds, vector, xyz
 from doa_tracking.types import Track, TrackSet
 
 _UNKNOWN = np.full(3, np.nan)
@@ -55,7 +55,7 @@ def _track_message(make: Factory, track: Track) -> Any:
     )
 
 
-def _six_by_six(linear: Array) -> Array:
+def _six_by_six(linear: NDArray) -> NDArray:
     """A point has no orientation, so the angular part stays zero."""
     full = np.zeros((6, 6))
     full[:3, :3] = linear

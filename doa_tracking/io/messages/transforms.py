@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from doa_tracking.geometry import Pose
-from doa_tracking.io.messages.common import Factory, header, quaternion, vector
+from doa_tracking.io.messages.basics import Factory, header, quaternion, vector
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.types import Observation, TrackSet
 

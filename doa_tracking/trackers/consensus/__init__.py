@@ -1,5 +1,5 @@
 """The default tracker: every candidate of every array weighs in on every track."""
 
-from doa_tracking.trackers.consensus.tracker import Consensus
+from doa_tracking.trackers.consensus.consensus import Consensus
 
 __all__ = ["Consensus"]

@@ -6,9 +6,9 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.filters.imm import ModelSet, MotionModel
-from doa_tracking.geometry import Array
 
 STILL = 0
 BIRTH_PROBABILITIES = (0.55, 0.37, 0.06, 0.02)
@@ -40,7 +40,7 @@ _STOPPING_PER_S = 4.0
 _STOPPED = np.eye(len(_MODELS))[STILL]
 
 
-def by_speed(switches: Array, speeds: Array, silent: Array, dt: float) -> Array:
+def by_speed(switches: NDArray, speeds: NDArray, silent: NDArray, dt: float) -> NDArray:
     """Each track's switching probabilities, given its speed.
 
     A turn takes an acceleration that grows with the speed, so a fast source does not stay in a gentle

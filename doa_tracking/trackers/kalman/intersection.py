@@ -5,25 +5,26 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from numpy.typing import NDArray
+
 from doa_tracking.errors import UserError
-from doa_tracking.filters.intersection import ray_midpoints
-from doa_tracking.filters.motion import Motion, named_motion
-from doa_tracking.geometry import Array
+from doa_tracking.filters.motion import LinearMotion, named_motion
+from doa_tracking.filters.ray_intersection import ray_midpoints
 from doa_tracking.rig.model import Rig
-from doa_tracking.trackers.kalman.base import Gaussian, GaussianFilter, KalmanTracker
-from doa_tracking.trackers.kalman.sightings import Sighting, world_rays
-from doa_tracking.trackers.management.params import ManagementParams
+from doa_tracking.trackers.kalman.gaussian_filter import Gaussian, GaussianFilter, KalmanTracker
+from doa_tracking.trackers.kalman.measurements import Measurement, world_rays
+from doa_tracking.trackers.management.management_params import ManagementParams
 from doa_tracking.trackers.management.region import Region
 
-_LEAST_CHANCE = 0.3
+_MIN_CHANCE = 0.3
 # The method has no uncertainty, and the management needs one to tell whose a ray is.
 _FIX_SIGMA_M = 0.3
 _WANDER = 0.2  # m²/s
 
 
-def fix(sightings: Sequence[Sighting], region: Region, last: Array) -> Array | None:
+def fix(measurements: Sequence[Measurement], region: Region, last: NDArray) -> NDArray | None:
     """The mean of the pairwise midpoints of the rays. A single ray keeps the range of the `last` place."""
-    sure = [each for each in sightings if each.chance >= _LEAST_CHANCE]
+    sure = [each for each in measurements if each.chance >= _MIN_CHANCE]
     if not sure:
         return None
     origins, directions = world_rays(sure)
@@ -35,16 +36,16 @@ def fix(sightings: Sequence[Sighting], region: Region, last: Array) -> Array | N
 
 class LatestFix(GaussianFilter):
     @property
-    def motion(self) -> Motion:
+    def motion(self) -> LinearMotion:
         return named_motion("random_walk", _WANDER, planar=self.region.height is not None)
 
-    def correct(self, state: Gaussian, sightings: Sequence[Sighting]) -> Gaussian:
-        position = fix(sightings, self.region, state.mean[:3])
+    def correct(self, state: Gaussian, measurements: Sequence[Measurement]) -> Gaussian:
+        position = fix(measurements, self.region, state.mean[:3])
         if position is None:
             return state
         return Gaussian(position, _FIX_SIGMA_M**2 * self.region.free_axes)
 
-    def smooth(self, states: list[Gaussian], intervals: Array) -> list[Gaussian]:
+    def smooth(self, states: list[Gaussian], intervals: NDArray) -> list[Gaussian]:
         return states
 
 

@@ -6,40 +6,43 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking import plugins
 from doa_tracking.errors import UserError
 from doa_tracking.filters.kalman import linear_update
-from doa_tracking.geometry import Array, Pose, unit
+from doa_tracking.geometry import Pose, unit
 from doa_tracking.parameters import parameter
 from doa_tracking.rig.model import Rig
-from doa_tracking.trackers.kalman import base
-from doa_tracking.trackers.kalman.base import Gaussian, GaussianFilter, KalmanTracker, MotionParams
+from doa_tracking.trackers.kalman import gaussian_filter
+from doa_tracking.trackers.kalman.gaussian_filter import Gaussian, GaussianFilter, KalmanTracker, MotionParams
 from doa_tracking.trackers.kalman.intersection import fix
-from doa_tracking.trackers.kalman.sightings import Sighting
+from doa_tracking.trackers.kalman.measurements import Measurement
 from doa_tracking.types import Ambiguity, Observation, Track
 
 
 class PositionFilter(GaussianFilter):
     stepwise = True
 
-    def sole_source_weights(self, observation: Observation) -> Array:
+    def sole_source_weights(self, observation: Observation) -> NDArray:
         return super().sole_source_weights(observation) * (observation.frame.activity > 0.5)
 
-    def correct(self, state: Gaussian, sightings: Sequence[Sighting]) -> Gaussian:
-        for position, chance in self._positions(sightings, state.mean[:3]):
+    def correct(self, state: Gaussian, measurements: Sequence[Measurement]) -> Gaussian:
+        for position, chance in self._positions(measurements, state.mean[:3]):
             noise = self.params.sigma_m**2 / chance * np.eye(3)
             state = Gaussian(*linear_update(*state, position - state.mean[:3], np.eye(3), noise))
         return state
 
-    def _positions(self, sightings: Sequence[Sighting], last: Array) -> Iterator[tuple[Array, float]]:
+    def _positions(
+        self, measurements: Sequence[Measurement], last: NDArray
+    ) -> Iterator[tuple[NDArray, float]]:
         """One from each array that measures range; without any, one from where the rays cross."""
-        ranging = [each for each in sightings if len(each.frame.ranges)]
+        ranging = [each for each in measurements if len(each.frame.ranges)]
         for each in ranging:
             local = (each.weights * each.frame.ranges[each.chosen]) @ each.directions / each.weights.sum()
             yield each.origin + local @ each.basis, each.chance
-        if not ranging and (crossing := fix(sightings, self.region, last)) is not None:
-            yield crossing, float(np.mean([each.chance for each in sightings]))
+        if not ranging and (crossing := fix(measurements, self.region, last)) is not None:
+            yield crossing, float(np.mean([each.chance for each in measurements]))
 
 
 class PositionKalman(KalmanTracker):
@@ -47,7 +50,7 @@ class PositionKalman(KalmanTracker):
 
     @dataclass(frozen=True)
     class Params(MotionParams):
-        process_noise: float = base.process_noise_parameter(0.25)
+        process_noise: float = gaussian_filter.process_noise_parameter(0.25)
         sigma_m: float = parameter(
             0.5, "The standard deviation of a measured position.", minimum=0.001, live=True
         )
@@ -76,7 +79,7 @@ class PositionKalman(KalmanTracker):
             replace(frame, directions=unit(points), sigmas=sigmas, ambiguity=Ambiguity.NONE), pose
         )
 
-    def _nearer_the_room(self, points: Array, axis: Array, pose: Pose) -> Array:
+    def _nearer_the_room(self, points: NDArray, axis: NDArray, pose: Pose) -> NDArray:
         """A line hears its two sides alike. Points stay on its left unless the bounds speak for the right."""
         sides = np.array([points, 2 * np.outer(points @ axis, axis) - points])
         world = sides @ pose.rotation.T + pose.position

@@ -8,8 +8,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.filters.bearings import Viewpoints, extended_update
+from doa_tracking.filters.bearing_ekf import Viewpoints, extended_update
 from doa_tracking.filters.motion import MODELS
 from doa_tracking.filters.unscented import (
     SigmaPoints,
@@ -19,16 +20,16 @@ from doa_tracking.filters.unscented import (
     unscented_update,
 )
 from doa_tracking.filters.vmf import vmf_update
-from doa_tracking.geometry import Array, from_angles, to_angles
+from doa_tracking.geometry import from_angles, to_angles
 from doa_tracking.parameters import parameter
-from doa_tracking.trackers.kalman.base import (
+from doa_tracking.trackers.kalman.gaussian_filter import (
     Gaussian,
     GaussianFilter,
     KalmanTracker,
     MotionParams,
     sigma_parameter,
 )
-from doa_tracking.trackers.kalman.sightings import UNKNOWN, Sighting, stacked_angles, viewpoints
+from doa_tracking.trackers.kalman.measurements import UNKNOWN, Measurement, stacked_angles, viewpoints
 from doa_tracking.trackers.management.bank import Relocation
 from doa_tracking.types import Ambiguity
 
@@ -72,18 +73,18 @@ class UkfParams(SigmaPointParams):
 class AngleFilter(GaussianFilter):
     """The EKF. Its subclasses measure the same angles."""
 
-    def correct(self, state: Any, sightings: Sequence[Sighting]) -> Any:
-        return Gaussian(*extended_update(state.mean, state.covariance, *self.measurement(sightings)))
+    def correct(self, state: Any, measurements: Sequence[Measurement]) -> Any:
+        return Gaussian(*extended_update(state.mean, state.covariance, *self.measurement(measurements)))
 
-    def measurement(self, sightings: Sequence[Sighting]) -> tuple[Viewpoints, Array, Array]:
-        variances = np.array([each.variances(np.radians(self.params.sigma_deg)) for each in sightings])
-        noise = np.diag((variances * self.inflation(sightings)[:, None]).ravel())
-        return viewpoints(sightings), stacked_angles(sightings), noise
+    def measurement(self, measurements: Sequence[Measurement]) -> tuple[Viewpoints, NDArray, NDArray]:
+        variances = np.array([each.variances(np.radians(self.params.sigma_deg)) for each in measurements])
+        noise = np.diag((variances * self.inflation(measurements)[:, None]).ravel())
+        return viewpoints(measurements), stacked_angles(measurements), noise
 
-    def inflation(self, sightings: Sequence[Sighting]) -> Array:
+    def inflation(self, measurements: Sequence[Measurement]) -> NDArray:
         """Per array, τ of eq. 27, over the chance that it heard this source and not another."""
-        diffuseness = np.array([each.frame.diffuseness for each in sightings])
-        chances = np.array([each.chance for each in sightings])
+        diffuseness = np.array([each.frame.diffuseness for each in measurements])
+        chances = np.array([each.chance for each in measurements])
         diffuse = self.params.regularise & (diffuseness > self.params.diffuseness_threshold)
         return np.maximum(diffuse * self.params.diffuseness_slope * diffuseness, 1.0) / chances
 
@@ -95,8 +96,8 @@ class UnscentedFilter(AngleFilter):
     def points(self) -> SigmaPoints:
         return self.params.sigma_points()
 
-    def correct(self, state: Any, sightings: Sequence[Sighting]) -> Any:
-        views, angles, noise = self.measurement(sightings)
+    def correct(self, state: Any, measurements: Sequence[Measurement]) -> Any:
+        views, angles, noise = self.measurement(measurements)
         return Gaussian(
             *unscented_update(state.mean, state.covariance, views, angles, noise, self.points, self.circular)
         )
@@ -107,16 +108,16 @@ class NaiveFilter(UnscentedFilter):
 
 
 class Rooted(NamedTuple):
-    mean: Array
-    root: Array
+    mean: NDArray
+    root: NDArray
 
     @property
-    def covariance(self) -> Array:
+    def covariance(self) -> NDArray:
         return self.root @ self.root.T
 
 
 class RootFilter(UnscentedFilter):
-    def start(self, position: Array, covariance: Array) -> Rooted:
+    def start(self, position: NDArray, covariance: NDArray) -> Rooted:
         mean, full = super().start(position, covariance)
         return Rooted(mean, square_root(full))
 
@@ -127,25 +128,25 @@ class RootFilter(UnscentedFilter):
         mean, covariance = super().relocate(state, move)
         return Rooted(mean, square_root(covariance))
 
-    def correct(self, state: Rooted, sightings: Sequence[Sighting]) -> Rooted:
-        return Rooted(*root_update(state.mean, state.root, *self.measurement(sightings), self.points))
+    def correct(self, state: Rooted, measurements: Sequence[Measurement]) -> Rooted:
+        return Rooted(*root_update(state.mean, state.root, *self.measurement(measurements), self.points))
 
 
 class VmfFilter(UnscentedFilter):
-    def correct(self, state: Gaussian, sightings: Sequence[Sighting]) -> Gaussian:
-        views, directions = viewpoints(sightings), np.array([each.direction for each in sightings])
-        scales, blur = self.inflation(sightings), np.array([self._blur(each) for each in sightings])
+    def correct(self, state: Gaussian, measurements: Sequence[Measurement]) -> Gaussian:
+        views, directions = viewpoints(measurements), np.array([each.direction for each in measurements])
+        scales, blur = self.inflation(measurements), np.array([self._blur(each) for each in measurements])
         return Gaussian(
             *vmf_update(*state, views, directions, self.params.concentration, self.points, scales, blur)
         )
 
-    def _blur(self, sighting: Sighting) -> Array:
+    def _blur(self, measurement: Measurement) -> NDArray:
         """The distribution is round, and the error of a flat array or a line is not."""
         sigma = self.params.concentration**-0.5
-        azimuth, elevation = to_angles(sighting.direction)
+        azimuth, elevation = to_angles(measurement.direction)
         towards = from_angles(azimuth, elevation + np.pi / 2)
-        blur = (sighting.variances(sigma)[1] - sigma**2) * np.outer(towards, towards)
-        return blur + (sighting.frame.ambiguity == Ambiguity.CONE) * np.diag([UNKNOWN, UNKNOWN, 0.0])
+        blur = (measurement.variances(sigma)[1] - sigma**2) * np.outer(towards, towards)
+        return blur + (measurement.frame.ambiguity == Ambiguity.CONE) * np.diag([UNKNOWN, UNKNOWN, 0.0])
 
 
 class EkfSph(KalmanTracker):

@@ -6,20 +6,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.errors import UserError
-from doa_tracking.filters.motion import MODELS, Motion
+from doa_tracking.filters.motion import MODELS, LinearMotion
 from doa_tracking.filters.rts import rts_smooth
-from doa_tracking.filters.wrapped import wrapped_predict, wrapped_update
-from doa_tracking.geometry import Array, from_angles, to_angles
+from doa_tracking.filters.wrapped_filters import wrapped_predict, wrapped_update
+from doa_tracking.geometry import from_angles, to_angles
 from doa_tracking.parameters import parameter
 from doa_tracking.rig.model import Rig
-from doa_tracking.trackers.kalman import base
-from doa_tracking.trackers.kalman.sightings import sight
+from doa_tracking.trackers.kalman import gaussian_filter
+from doa_tracking.trackers.kalman.measurements import measure
 from doa_tracking.trackers.management.bank import Bank, Relocation, SeparateFilters
-from doa_tracking.trackers.management.params import ManagementParams
-from doa_tracking.trackers.management.report import bearing_from
-from doa_tracking.trackers.management.tracker import ManagedTracker
+from doa_tracking.trackers.management.management_params import ManagementParams
+from doa_tracking.trackers.management.manager import TrackManager
+from doa_tracking.trackers.management.reporter import bearing_from
 from doa_tracking.types import Ambiguity, Observation
 
 _RADIUS_M = 2.0  # the management works with places, so a bearing is shown to it as a point this far away
@@ -30,23 +31,23 @@ _ELEVATION_SIGMA = np.radians(10.0)
 
 @dataclass(frozen=True, eq=False)
 class Bearing:
-    mean: Array
+    mean: NDArray
     """The azimuth in the world's axes, and its derivatives."""
-    covariance: Array
+    covariance: NDArray
     elevation: float
     """A running mean. The paper has none, but the management needs it to tell whose a candidate is."""
-    origin: Array
+    origin: NDArray
 
     @property
-    def point(self) -> Array:
+    def point(self) -> NDArray:
         return self.origin + _RADIUS_M * from_angles(self.mean[0], self.elevation)
 
 
 class WrappedFilter:
-    def __init__(self, tracker: ManagedTracker) -> None:
+    def __init__(self, tracker: TrackManager) -> None:
         self._tracker = tracker
 
-    def start(self, position: Array, covariance: Array) -> Bearing:
+    def start(self, position: NDArray, covariance: NDArray) -> Bearing:
         azimuth, elevation = to_angles(position - self._origin)
         variance = bearing_from(self._origin, position, covariance)[1] ** 2 / 2
         moments = self._motion.at_rest(np.array([azimuth]), np.array([[variance]]), _RATE_SIGMA)
@@ -57,16 +58,16 @@ class WrappedFilter:
         return Bearing(*moved, state.elevation, self._origin)
 
     def update(
-        self, state: Bearing, observations: Sequence[Observation], weights: Sequence[Array]
+        self, state: Bearing, observations: Sequence[Observation], weights: Sequence[NDArray]
     ) -> Bearing:
         params = self._tracker.params
         for observation, shares in zip(observations, weights, strict=True):
             if params.max_sources == 1:
-                shares = base.strongest(observation) * (observation.frame.activity > 0.5)
-            if sighting := sight(observation, shares, state.point):
-                azimuth, elevation = to_angles(sighting.direction @ sighting.basis)
-                variance = np.radians(params.sigma_deg) ** 2 / sighting.chance
-                rise = _ELEVATION_GAIN * sighting.chance * (float(elevation) - state.elevation)
+                shares = gaussian_filter.strongest(observation) * (observation.frame.activity > 0.5)
+            if measurement := measure(observation, shares, state.point):
+                azimuth, elevation = to_angles(measurement.direction @ measurement.basis)
+                variance = np.radians(params.sigma_deg) ** 2 / measurement.chance
+                rise = _ELEVATION_GAIN * measurement.chance * (float(elevation) - state.elevation)
                 moments = wrapped_update(state.mean, state.covariance, azimuth, variance)
                 state = Bearing(*moments, state.elevation + rise, state.origin)
         return state
@@ -76,7 +77,7 @@ class WrappedFilter:
         before, after = to_angles(np.array([move.source, move.target]) - state.origin)[1]
         return replace(state, elevation=-state.elevation) if before * after < 0 else state
 
-    def moments(self, state: Bearing) -> tuple[Array, Array]:
+    def moments(self, state: Bearing) -> tuple[NDArray, NDArray]:
         around = _RADIUS_M * np.cos(state.elevation) * from_angles(state.mean[0] + np.pi / 2, 0.0)
         upward = _RADIUS_M * _ELEVATION_SIGMA * from_angles(state.mean[0], state.elevation + np.pi / 2)
         rate, spread = np.append(state.mean, 0.0)[1], np.pad(state.covariance, (0, 1))[:2, :2]
@@ -84,7 +85,7 @@ class WrappedFilter:
         covariance[:3, :3] += np.outer(upward, upward)
         return np.concatenate([state.point, rate * around]), covariance
 
-    def smooth(self, states: list[Bearing], intervals: Array) -> list[Bearing]:
+    def smooth(self, states: list[Bearing], intervals: NDArray) -> list[Bearing]:
         means, covariances = rts_smooth(
             [state.mean for state in states],
             [state.covariance for state in states],
@@ -95,27 +96,27 @@ class WrappedFilter:
         return [replace(s, mean=m, covariance=c) for s, m, c in zip(states, means, covariances, strict=True)]
 
     @property
-    def _origin(self) -> Array:
+    def _origin(self) -> NDArray:
         return self._tracker.sensors.origins[0].copy()
 
     @property
-    def _motion(self) -> Motion:
+    def _motion(self) -> LinearMotion:
         params = self._tracker.params
-        return Motion((params.process_noise,), MODELS[params.motion])
+        return LinearMotion((params.process_noise,), MODELS[params.motion])
 
-    def _noise(self, dt: float) -> Array:
+    def _noise(self, dt: float) -> NDArray:
         noise = self._motion.process_noise(dt).copy()
         noise[0, 0] += self._tracker.params.azimuth_noise * dt
         return noise
 
 
-class WrappedKalman(ManagedTracker):
+class WrappedKalman(TrackManager):
     """The azimuth from one compact array, as a wrapped Gaussian. It never gives a position."""
 
     @dataclass(frozen=True)
     class Params(ManagementParams):
-        motion: str = base.motion_parameter("constant_velocity")
-        process_noise: float = base.process_noise_parameter(0.02)
+        motion: str = gaussian_filter.motion_parameter("constant_velocity")
+        process_noise: float = gaussian_filter.process_noise_parameter(0.02)
         azimuth_noise: float = parameter(
             0.005,
             "The density of the noise on the azimuth itself, in rad²/s.",
@@ -123,7 +124,7 @@ class WrappedKalman(ManagedTracker):
             maximum=100,
             live=True,
         )
-        sigma_deg: float = base.sigma_parameter(10.0)
+        sigma_deg: float = gaussian_filter.sigma_parameter(10.0)
 
     directions_only = True
 

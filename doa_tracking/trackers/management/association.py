@@ -21,8 +21,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array, from_angles
+from doa_tracking.geometry import from_angles
 from doa_tracking.trackers.management.rays import Rays
 
 LEAD_SHARE = 0.6
@@ -43,21 +44,21 @@ _NEIGHBOURS = 0.7 * np.sqrt(np.arange(0.5, 20) / 20)[:, None] * from_angles(np.a
 class Association:
     """For F frames, K candidates and T tracks."""
 
-    weights: Array
+    weights: NDArray
     """(F, K, T): the probability that a candidate came from a track."""
-    likelihoods: Array
+    likelihoods: NDArray
     """(T, points): of each track's sigma points, up to a factor per track, with the others as they are."""
-    leading: Array
+    leading: NDArray
     """(T, F): the log-likelihood ratio that a track leads a frame, against its not being there."""
     evidence: list[float]
     """Per track, this step's log-likelihood ratio that it exists."""
-    explained: Array
+    explained: NDArray
     """(F, K): each candidate's likelihood ratio under all the tracks together."""
     untracked: float
     """About how many independent candidates no track accounts for."""
 
     @property
-    def leads(self) -> Array:
+    def leads(self) -> NDArray:
         """(T,): the probability that each track leads the step."""
         return 0.5 + 0.5 * np.tanh(self.leading.sum(1) / 2)
 
@@ -69,7 +70,7 @@ def unassociated(rays: Rays) -> Association:
 
 
 def associate(
-    rays: Rays, points: Array, weights: Array, priors: Sequence[float], solitude: float
+    rays: Rays, points: NDArray, weights: NDArray, priors: Sequence[float], solitude: float
 ) -> Association:
     """Sigma `points` (T, P, 3) and their `weights` (T, P) say where each track may be; `priors`, how
     likely each is to be sounding, with 0 for one that is left out. `solitude` is that of `Sensors`."""
@@ -117,19 +118,19 @@ def associate(
     )
 
 
-def unless_deaf(leading: Array) -> Array:
+def unless_deaf(leading: NDArray) -> NDArray:
     """A frame's log-likelihood ratio, given that its array may not hear the source at all."""
     return np.logaddexp(math.log(_DEAF_PROBABILITY), math.log(1 - _DEAF_PROBABILITY) + leading)
 
 
-def step_evidence(leading: Array) -> Array:
+def step_evidence(leading: NDArray) -> NDArray:
     """The log-likelihood ratio that a source exists, from the one that it leads a step."""
     return np.logaddexp(math.log(1 - _LEAD_PROBABILITY), math.log(_LEAD_PROBABILITY) + leading)
 
 
 def _shares(
-    weighted: Array, clutter: Array, exponents: Array, priors: Sequence[float]
-) -> tuple[Array, Array]:
+    weighted: NDArray, clutter: NDArray, exponents: NDArray, priors: Sequence[float]
+) -> tuple[NDArray, NDArray]:
     """Each source's share of the step, and its count of candidates, by expectation-maximisation."""
     prior = np.array([*priors, _UNTRACKED_PRIOR], np.float32)
     shares = prior / (sum(priors) + _UNTRACKED_PRIOR)
@@ -140,7 +141,9 @@ def _shares(
     return shares, counts
 
 
-def _against_neighbours(logs: Array, weights: Array, leads: Array, priors: Array) -> tuple[Array, Array]:
+def _against_neighbours(
+    logs: NDArray, weights: NDArray, leads: NDArray, priors: NDArray
+) -> tuple[NDArray, NDArray]:
     """The likelihoods of each track's points, given that its source may be silent or a neighbour may have
     spoken; and the probability that no neighbour did."""
     size = weights.shape[1]

@@ -11,8 +11,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array, from_angles
+from doa_tracking.geometry import from_angles
 
 _MIN_BIAS = 0.003  # radians
 _BIAS_PER_SCATTER = np.array([0.13, 0.15, 0.3])
@@ -32,18 +33,18 @@ _FOLD_BIAS = 0.55  # the share of that lift which is uncertain
 class Bearings(NamedTuple):
     """B bearings, each in axes whose z is its array's axis."""
 
-    arrays: Array
-    origins: Array
-    bases: Array
+    arrays: NDArray
+    origins: NDArray
+    bases: NDArray
     """(B, 3, 3) rotations from the world to those axes."""
-    mirror: Array
-    cone: Array
-    coordinates: Array
+    mirror: NDArray
+    cone: NDArray
+    coordinates: NDArray
     """(B, 3): azimuth, elevation, and the logarithm of the range."""
-    scatter: Array
+    scatter: NDArray
     """(B, 3): the candidates' standard deviation about these, as arcs; huge for what is not measured."""
-    counts: Array
-    diffuseness: Array
+    counts: NDArray
+    diffuseness: NDArray
 
     @classmethod
     def blank(cls, count: int) -> Bearings:
@@ -55,14 +56,14 @@ class Bearings(NamedTuple):
     def join(cls, parts: Sequence[Bearings]) -> Bearings:
         return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
-    def select(self, rows: Array | slice | list[int]) -> Bearings:
+    def select(self, rows: NDArray | slice | list[int]) -> Bearings:
         return Bearings(*(column[rows] for column in self))
 
-    def local(self, points: Array) -> Array:
+    def local(self, points: NDArray) -> NDArray:
         """(..., B, 3): world points (..., 3) in each bearing's axes."""
         return (self.bases @ (points[..., None, :] - self.origins)[..., None])[..., 0]
 
-    def predict(self, points: Array) -> Array:
+    def predict(self, points: NDArray) -> NDArray:
         """(..., B, 3): the coordinates of world points (..., 3)."""
         return polar(self.local(points), self.mirror)
 
@@ -71,13 +72,13 @@ class Measurements(NamedTuple):
     """Bearings with their expected bias taken out."""
 
     bearings: Bearings
-    sigmas: Array
+    sigmas: NDArray
     """(B, 3): of what is left, as arcs."""
-    folds: Array
+    folds: NDArray
     """(B,): a source at elevation e is measured at √(e² + fold²)."""
 
 
-def polar(local: Array, mirror: Array | bool) -> Array:
+def polar(local: NDArray, mirror: NDArray | bool) -> NDArray:
     """Azimuth, elevation and log range of vectors (..., 3). Where `mirror` holds, both sides are one."""
     x, y, z = local[..., 0], local[..., 1], local[..., 2]
     flat, coordinates = np.hypot(x, y), np.empty_like(local)
@@ -87,7 +88,7 @@ def polar(local: Array, mirror: Array | bool) -> Array:
     return coordinates
 
 
-def liveness(diffuseness: Array) -> Array:
+def liveness(diffuseness: NDArray) -> NDArray:
     """0 for dry sound, and 1 for that of a room."""
     return np.tanh(diffuseness / _ROOM_DIFFUSENESS)
 

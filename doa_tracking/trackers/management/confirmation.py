@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from doa_tracking.trackers.management.identities import Identities
-from doa_tracking.trackers.management.params import ManagementParams
+from doa_tracking.trackers.management.management_params import ManagementParams
 from doa_tracking.trackers.management.records import TrackRecord
 
 _RETURN_SHARE = 0.6  # of the confirming evidence, for a source that was there before

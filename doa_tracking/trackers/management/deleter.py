@@ -6,10 +6,11 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array, wrap
+from doa_tracking.geometry import wrap
 from doa_tracking.trackers.management.identities import Identities
-from doa_tracking.trackers.management.params import ManagementParams
+from doa_tracking.trackers.management.management_params import ManagementParams
 from doa_tracking.trackers.management.records import TrackRecord
 
 _TENTATIVE_S = 0.51
@@ -92,7 +93,7 @@ def separation(better: TrackRecord, worse: TrackRecord, merge_m: float) -> float
     return gap
 
 
-def _on_trail(record: TrackRecord, point: Array) -> Array:
+def _on_trail(record: TrackRecord, point: NDArray) -> NDArray:
     """The nearest of a track's last places. The initiator may find a fast source again where it just was."""
     position, velocity = record.mean[:3], record.mean[3:]
     speed = math.hypot(*velocity.tolist()) + 1e-9
@@ -100,7 +101,7 @@ def _on_trail(record: TrackRecord, point: Array) -> Array:
     return position - max(behind, 0) / speed * velocity
 
 
-def _resolution_cells(record: TrackRecord, place: Array) -> float:
+def _resolution_cells(record: TrackRecord, place: NDArray) -> float:
     """How far a place is from a track, for the array that best separates them of those that hear it."""
     bearings = record.belief.bearings
     own, others = bearings.predict(np.array([record.mean[:3], place]))

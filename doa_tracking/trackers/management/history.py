@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array
 from doa_tracking.trackers.management.bank import Bank
 from doa_tracking.trackers.management.records import TrackRecord
-from doa_tracking.trackers.management.report import Report
+from doa_tracking.trackers.management.reporter import Report
 from doa_tracking.types import Track
 
 _OFFSET_STEPS = 61
@@ -60,7 +60,7 @@ class History:
             yield t, [track for _, track in sorted(tracks[t].items())]
 
 
-def _smooth(entries: list[_Entry], bank: Bank) -> Iterator[tuple[float, Report, Array, Array]]:
+def _smooth(entries: list[_Entry], bank: Bank) -> Iterator[tuple[float, Report, NDArray, NDArray]]:
     for _, group in itertools.groupby(entries, key=lambda entry: entry.stretch):
         stretch = list(group)
         times = [entry.t for entry in stretch]

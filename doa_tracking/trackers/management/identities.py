@@ -8,8 +8,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array, angle_between
+from doa_tracking.geometry import angle_between
 from doa_tracking.trackers.management.records import TrackRecord, travel
 
 _RETURN_M = 0.8
@@ -25,11 +26,11 @@ _MAX_MEMORIES = 64
 class Memory:
     id: int
     heard: float
-    position: Array
+    position: NDArray
     speed: float
     evidence: float
     ranged: bool
-    origin: Array
+    origin: NDArray
     """Of the array that heard it best."""
 
     def gate_distance(self, t: float, record: TrackRecord) -> float:

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from operator import attrgetter
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.filters import quadrature
-from doa_tracking.geometry import Array, from_angles
+from doa_tracking.geometry import from_angles
 from doa_tracking.trackers.management.association import LEAD_SHARE, Association, step_evidence, unless_deaf
 from doa_tracking.trackers.management.rays import Rays, join, stack_padded
 from doa_tracking.trackers.management.region import MAX_RANGE_M, Region
@@ -33,14 +34,14 @@ _WALL_M = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Birth:
-    position: Array
-    covariance: Array
+    position: NDArray
+    covariance: NDArray
     evidence: float
     rays: Rays
     """The frames that it was found in."""
-    support: Array
+    support: NDArray
     """(F,) each frame's part of the evidence."""
-    weights: Array
+    weights: NDArray
     """(F, K): the probability that each candidate came from it."""
 
 
@@ -48,7 +49,7 @@ class Birth:
 class _Step:
     t: float
     rays: Rays
-    explained: Array
+    explained: NDArray
     untracked: float
 
 
@@ -92,7 +93,7 @@ class Initiator:
         weights = window.weights(position) * led[:, None]
         return Birth(position, covariance, evidence, window.rays, leading * led, weights)
 
-    def _seeds(self, rays: Rays, frames: Array, candidates: Array) -> Array:
+    def _seeds(self, rays: Rays, frames: NDArray, candidates: NDArray) -> NDArray:
         """Points along the chosen candidates' rays, on both sides of a flat array or a line."""
         baseline = float(np.ptp(rays.origins, axis=0).max())
         farthest = self._region.reach(rays.origins[0])
@@ -112,14 +113,14 @@ class Initiator:
         inside = self._region.confine(points)
         return inside[np.abs(inside - points)[:, :2].max(1) < _WALL_M]
 
-    def _around_cones(self, bases: Array, count: int) -> Array:
+    def _around_cones(self, bases: NDArray, count: int) -> NDArray:
         """Azimuths about each line that wind about its cone's two level rays."""
         rows, columns = np.ogrid[: len(bases), :count]
         level = np.arctan2(bases[:, 0, 2], -bases[:, 1, 2])[:, None]
         winding = (self._region.height is None) * 0.5 * np.sin((rows * count + columns) * _GOLDEN_TURN)
         return level + np.pi * (rows + columns) + winding
 
-    def _log_prior(self, points: Array, rays: Rays) -> Array:
+    def _log_prior(self, points: NDArray, rays: Rays) -> NDArray:
         prior = self._region.log_density(points, rays.origins)[0] / 4
         if self._region.bounded:
             prior -= _AT_WALL * np.maximum(1 - self._region.clearance(points) / _WALL_M, 0)
@@ -127,7 +128,7 @@ class Initiator:
             prior -= _BEHIND * (rays.local(points)[rays.mirror, 2] < 0).mean(0)
         return prior
 
-    def _refine(self, window: _Window, position: Array) -> tuple[Array, Array]:
+    def _refine(self, window: _Window, position: NDArray) -> tuple[NDArray, NDArray]:
         """Move sigma points onto the peak, and shrink them to the peak's size."""
         region = self._region
         distance = np.linalg.norm(position - window.rays.origins, axis=1).mean()
@@ -155,23 +156,23 @@ class _Window:
         self._gain = (LEAD_SHARE * strengths / if_absent)[..., None]
         self._offset = 1 - self._gain * self._explained[..., None]
 
-    def least_explained(self, count: int) -> tuple[Array, Array]:
+    def least_explained(self, count: int) -> tuple[NDArray, NDArray]:
         """The frames and the indices of sharp, strong candidates that no track explains: one per frame."""
         promise = self.rays.strengths / (1 + self._explained)
         frames = np.argsort(-promise.max(1))[:count]
         return frames, promise[frames].argmax(1)
 
-    def leading(self, points: Array) -> Array:
+    def leading(self, points: NDArray) -> NDArray:
         """(frames, points): the log-likelihood ratio that a source at each point leads each frame."""
         ratios = self.rays.ratios(points)
         ratios *= self._gain
         ratios += self._offset
         return unless_deaf(np.log(ratios, out=ratios).sum(1) * self.rays.exponents[:, None])
 
-    def evidence(self, points: Array) -> Array:
+    def evidence(self, points: NDArray) -> NDArray:
         return step_evidence(self.membership @ self.leading(points)).sum(0)
 
-    def weights(self, point: Array) -> Array:
+    def weights(self, point: NDArray) -> NDArray:
         """(frames, candidates): the probability that each came from a source at `point`, if that led."""
         by_source = self._gain * self.rays.ratios(point[None])
         return (by_source / (by_source + self._offset))[..., 0]

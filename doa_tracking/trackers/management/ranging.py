@@ -10,8 +10,9 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array, unit
+from doa_tracking.geometry import unit
 from doa_tracking.trackers.management.bank import Relocation
 from doa_tracking.trackers.management.bearings import Bearings, measurements
 from doa_tracking.trackers.management.region import Region
@@ -55,11 +56,11 @@ class RangeBelief:
         return int(self.bearings.arrays[self.fix.anchor])
 
     @property
-    def origin(self) -> Array:
+    def origin(self) -> NDArray:
         """Where that array was at the latest triangulation."""
         return self.bearings.origins[self.fix.anchor]
 
-    def hear(self, t: float, sums: Array, position: Array, sensors: Sensors) -> None:
+    def hear(self, t: float, sums: NDArray, position: NDArray, sensors: Sensors) -> None:
         """Take in a row of `residual_sums`, about the filter's `position`."""
         self.residuals.add(sums)
         counts, means = step_means(sums)
@@ -77,7 +78,7 @@ class RangeBelief:
         return grown or (t - self._refreshed > _REFRESH_S * (1 + settled) and self._fresh > 2)
 
     def refresh(
-        self, t: float, position: Array, sensors: Sensors, region: Region, still_sources: bool
+        self, t: float, position: NDArray, sensors: Sensors, region: Region, still_sources: bool
     ) -> Relocation | None:
         """Triangulate anew, and say whether the filter at `position` must move."""
         self._refreshed, self._fresh = t, 0.0
@@ -105,7 +106,7 @@ class RangeBelief:
         """Lose the range of a silent source that was moving, once it may have gone elsewhere."""
         self.known &= min(2 * filter_sigma, travel) < _MAX_TRAVEL * self.fix.distance
 
-    def _use_waypoints(self, position: Array, region: Region, still_sources: bool) -> None:
+    def _use_waypoints(self, position: NDArray, region: Region, still_sources: bool) -> None:
         waypoints = self._waypoints
         measured = measurements(waypoints.beside(self.bearings))
         measured.sigmas[-len(waypoints) :] *= waypoints.discount()
@@ -118,7 +119,7 @@ class RangeBelief:
             self.fix = fix
 
 
-def relocation(fix: Fix, position: Array, origin: Array, array_velocity: Array) -> Relocation | None:
+def relocation(fix: Fix, position: NDArray, origin: NDArray, array_velocity: NDArray) -> Relocation | None:
     """The move that takes a filter from `position` to the belief, as far as it cannot get there itself."""
     variances, axes = np.linalg.eigh(fix.covariance)
     sigmas = np.sqrt(np.maximum(variances, 0))
@@ -141,7 +142,7 @@ def relocation(fix: Fix, position: Array, origin: Array, array_velocity: Array) 
     return Relocation(position, target, scale * damping @ _turn(before, after), array_velocity, noise)
 
 
-def _turn(before: Array, after: Array) -> Array:
+def _turn(before: NDArray, after: NDArray) -> NDArray:
     """The least rotation that takes one direction to another, as two reflections."""
     middle, end = unit(unit(before) + unit(after)), unit(after)
     return (np.eye(3) - 2 * np.outer(end, end)) @ (np.eye(3) - 2 * np.outer(middle, middle))

@@ -7,9 +7,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.filters.direction_error import direction_terms, likelihood_ratio, measurement_terms
-from doa_tracking.geometry import Array, basis_about
+from doa_tracking.geometry import basis_about
 from doa_tracking.types import STEP_S, Ambiguity, Observation
 
 _MAX_STRENGTH = 0.97  # no single candidate may veto a place
@@ -30,30 +31,30 @@ _SOLITARY_GAIN = 0.6  # one array has no others to disagree with, so its candida
 class Rays(NamedTuple):
     """F frames of K candidates each, padded with candidates of no strength."""
 
-    arrays: Array
+    arrays: NDArray
     """(F,) which of the rig's arrays heard each frame."""
-    origins: Array
-    bases: Array
+    origins: NDArray
+    bases: NDArray
     """(F, 3, 3) rotations from the world to frames whose z is the array's axis."""
-    mirror: Array
-    cone: Array
-    diffuseness: Array
+    mirror: NDArray
+    cone: NDArray
+    diffuseness: NDArray
     """(F,) the part of it that can bend a direction."""
-    exponents: Array
+    exponents: NDArray
     """(F,) the power to which each frame's likelihood is raised."""
-    coordinates: Array
+    coordinates: NDArray
     """(F, K, 3) in those frames: azimuth, elevation, and the logarithm of the range."""
-    precisions: Array
+    precisions: NDArray
     """(F, K, 3) one over the variance of each coordinate; zero for one that is not measured."""
-    strengths: Array
-    terms: Array
+    strengths: NDArray
+    terms: NDArray
 
-    def local(self, points: Array) -> Array:
+    def local(self, points: NDArray) -> NDArray:
         """(F, 3, points): world points in each frame's axes."""
         # Single precision only once the offset is taken: a map's origin may be far away.
         return self.bases @ (points.T - self.origins[:, :, None]).astype(np.float32)
 
-    def ratios(self, points: Array) -> Array:
+    def ratios(self, points: NDArray) -> NDArray:
         """(F, K, points): how much likelier than chance a source at each point makes each candidate."""
         local = self.local(points)
         ratios = likelihood_ratio(self.terms, direction_terms(local, self.mirror[:, None]))
@@ -65,7 +66,7 @@ class Rays(NamedTuple):
 
 
 def pack(
-    observations: Sequence[Observation], index: Mapping[str, int], solitude: float, unresolved: Array
+    observations: Sequence[Observation], index: Mapping[str, int], solitude: float, unresolved: NDArray
 ) -> Rays:
     """Pack frames that have candidates. `index` numbers the arrays; the rest is that of `Sensors`."""
     frames = [observation.frame for observation in observations]
@@ -123,7 +124,7 @@ def join(parts: Sequence[Rays]) -> Rays:
     return Rays._make([*map(np.concatenate, per_frame), *padded, stack_padded(terms, (0, 0, 0, 0, 1))])
 
 
-def stack_padded(blocks: Sequence[Array], fill: float | tuple[float, ...]) -> Array:
+def stack_padded(blocks: Sequence[NDArray], fill: float | tuple[float, ...]) -> NDArray:
     """Concatenate along the frames, padding along the candidates."""
     shape = (sum(map(len, blocks)), max(block.shape[1] for block in blocks), *blocks[0].shape[2:])
     stacked, row = np.full(shape, fill, np.float32), 0
@@ -134,5 +135,5 @@ def stack_padded(blocks: Sequence[Array], fill: float | tuple[float, ...]) -> Ar
 
 
 @lru_cache(maxsize=256)
-def _basis(x: float, y: float, z: float) -> Array:
+def _basis(x: float, y: float, z: float) -> NDArray:
     return basis_about((x, y, z)).astype(np.float32)

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array
 from doa_tracking.trackers.management.ranging import RangeBelief
 
 if TYPE_CHECKING:
-    from doa_tracking.trackers.management.report import Report
+    from doa_tracking.trackers.management.reporter import Report
 
 # No duration in the management is a multiple of the step, so that the rounding of stamps decides nothing.
 _ACTIVE_S = 0.41  # gaps between words do not count as a pause
@@ -46,7 +46,7 @@ class TrackRecord:
     """Given on confirmation."""
     speed: float = 0.0
     """When it was last active, or over the seconds before that if that is more."""
-    _drift: Array = field(default_factory=lambda: np.zeros(3))
+    _drift: NDArray = field(default_factory=lambda: np.zeros(3))
     lost: bool = False
     """Whether it has coasted until its filter no longer says where to listen."""
     separation: float = math.inf
@@ -56,9 +56,9 @@ class TrackRecord:
     apart_at: float = -math.inf
     """When that was last 1 or more."""
     report: Report = field(init=False, repr=False)
-    mean: Array = field(init=False, repr=False)
+    mean: NDArray = field(init=False, repr=False)
     """The position and the velocity to report."""
-    covariance: Array = field(init=False, repr=False)
+    covariance: NDArray = field(init=False, repr=False)
 
     @classmethod
     def new(cls, t: float, evidence: float, belief: RangeBelief) -> TrackRecord:
@@ -74,7 +74,7 @@ class TrackRecord:
             self.spell = self.spell + evidence if self.is_active(t) else self.recent
             self.heard = t
 
-    def note_velocity(self, velocity: Array) -> None:
+    def note_velocity(self, velocity: NDArray) -> None:
         """Call at every step while the track is active. A walker who is just turning is still a walker."""
         self._drift = self._drift + (velocity - self._drift) / _DRIFT_STEPS
         self.speed = max(math.hypot(*velocity.tolist()), _DRIFT_GAIN * math.hypot(*self._drift.tolist()))

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from doa_tracking.geometry import Array
 from doa_tracking.rig.model import Rig
 
 MIN_RANGE_M, MAX_RANGE_M = 0.3, 120.0
@@ -23,8 +23,8 @@ _MAX_SCORE = 5.0  # standard deviations; beyond this the normal distribution's t
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    low: Array
-    high: Array
+    low: NDArray
+    high: NDArray
     height: float | None = None
 
     @classmethod
@@ -40,24 +40,24 @@ class Region:
         return bool(np.isfinite(self.low[0]))
 
     @property
-    def free_axes(self) -> Array:
+    def free_axes(self) -> NDArray:
         """The projection onto the axes along which a source can move."""
         return np.diag([1.0, 1.0, float(self.height is None)])
 
-    def confine(self, points: Array) -> Array:
+    def confine(self, points: NDArray) -> NDArray:
         return np.minimum(np.maximum(points, self.low), self.high)
 
-    def clearance(self, points: Array) -> Array:
+    def clearance(self, points: NDArray) -> NDArray:
         """The distance to the nearest bound; negative outside."""
         gaps = np.minimum(points - self.low, self.high - points)
         return gaps[..., : 3 if self.height is None else 2].min(-1)
 
-    def reach(self, origin: Array) -> float:
+    def reach(self, origin: NDArray) -> float:
         """The farthest that a source can be from `origin`."""
         farthest = np.linalg.norm(np.maximum(origin - self.low, self.high - origin))
         return float(np.clip(farthest, 2 * MIN_RANGE_M, MAX_RANGE_M))
 
-    def log_density(self, points: Array, origins: Array) -> tuple[Array, Array]:
+    def log_density(self, points: NDArray, origins: NDArray) -> tuple[NDArray, NDArray]:
         """The prior and its gradient: even among the arrays at `origins`, and beyond them even in inverse
         range, as it must be to reach far without favouring the far."""
         scale = max(_SCALE_PER_EXTENT * float(np.ptp(origins, axis=0).max()), _MIN_SCALE_M)
@@ -65,7 +65,7 @@ class Region:
         squares = scale**2 + np.square(offsets).sum(-1)
         return -2 * np.log(squares / scale**2), -4 * offsets / squares[..., None]
 
-    def truncate(self, means: Array, covariances: Array) -> tuple[Array, Array, Array]:
+    def truncate(self, means: NDArray, covariances: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """Gaussians (n, 3) cut to the bounds, one axis after another: the logarithm of the probability
         that is left, and its mean and covariance (Simon and Simon, "Constrained Kalman filtering via
         density function truncation for turbofan engine health estimation")."""

@@ -9,8 +9,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array, wrap
+from doa_tracking.geometry import wrap
 from doa_tracking.trackers.management.bearings import Bearings, liveness, polar
 from doa_tracking.trackers.management.rays import Rays
 
@@ -35,22 +36,22 @@ class Residuals:
         """Per array: of the azimuth, the elevation and the logarithm of the range."""
 
     @property
-    def counts(self) -> Array:
+    def counts(self) -> NDArray:
         """Per array, the number of candidates that the means rest on."""
         return self._sums[:, _COUNT]
 
     @property
-    def support(self) -> Array:
+    def support(self) -> NDArray:
         """Per array, the log-likelihood ratio that it hears the track."""
         return self._sums[:, _SUPPORT]
 
-    def add(self, sums: Array) -> None:
+    def add(self, sums: NDArray) -> None:
         """Take in one row of `residual_sums`."""
         self._sums *= 1 - min(sums[:, _COUNT].max() / _FULL_STEP, 1) / _MEMORY_STEPS
         self._sums += sums
         np.divide(self._sums[:, _WEIGHTED], self._sums[:, _WEIGHT] + 1e-9, out=self.means)
 
-    def bearings(self, views: Bearings, position: Array) -> Bearings:
+    def bearings(self, views: Bearings, position: NDArray) -> Bearings:
         """Of `views`, which has a row per array, those that hear a track at `position`, filled in."""
         # Clutter near the track's direction is counted too, and would confirm any range.
         heard = (self.support > _MIN_SUPPORT) | (self.counts > _MIN_SHARE * self.counts.max())
@@ -68,7 +69,7 @@ class Residuals:
             diffuseness=diffuseness[:, 0],
         )
 
-    def shift(self, views: Bearings, source: Array, target: Array) -> None:
+    def shift(self, views: Bearings, source: NDArray, target: NDArray) -> None:
         """Keep the bearings as they are while the filter's position is moved."""
         change = views.predict(source) - views.predict(target)
         change[:, 0] = wrap(change[:, 0])
@@ -77,8 +78,8 @@ class Residuals:
 
 
 def residual_sums(
-    rays: Rays, weights: Array, support: Array, positions: Array, tracks: Sequence[Residuals]
-) -> Array:
+    rays: Rays, weights: NDArray, support: NDArray, positions: NDArray, tracks: Sequence[Residuals]
+) -> NDArray:
     """(T, arrays, 12), from the association's `weights` (F, K, T), each frame's `support` for each
     track (T, F), and the tracks' `positions` (T, 3)."""
     predicted = polar(rays.local(positions).transpose(2, 0, 1), rays.mirror)
@@ -100,6 +101,6 @@ def residual_sums(
     return membership @ per_frame
 
 
-def step_means(sums: Array) -> tuple[Array, Array]:
+def step_means(sums: NDArray) -> tuple[NDArray, NDArray]:
     """Of one row of `residual_sums`: each array's count of candidates, and their mean residual."""
     return sums[:, _COUNT], sums[:, _WEIGHTED] / (sums[:, _WEIGHT] + 1e-9)

@@ -6,8 +6,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array, Pose, angle_between
+from doa_tracking.geometry import Pose, angle_between
 from doa_tracking.rig.model import Rig
 from doa_tracking.trackers.management.bearings import Bearings
 from doa_tracking.trackers.management.rays import Rays
@@ -73,7 +74,7 @@ class Sensors:
         views.origins[rows], views.bases[rows] = rays.origins, rays.bases
         views.mirror[rows], views.cone[rows] = rays.mirror, rays.cone
 
-    def is_masked(self, position: Array, seen_from: int | None) -> bool:
+    def is_masked(self, position: NDArray, seen_from: int | None) -> bool:
         """Whether a source is an array's `ignore`d fan, as the other arrays hear it.
 
         For a source of unknown range, `seen_from` is the array that has its bearing.

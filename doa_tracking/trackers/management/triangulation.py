@@ -13,8 +13,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array, from_angles, unit, wrap
+from doa_tracking.geometry import from_angles, unit, wrap
 from doa_tracking.trackers.management.bearings import Bearings, Measurements, liveness, polar
 from doa_tracking.trackers.management.region import HEIGHT_SIGMA_M, MIN_RANGE_M, Region
 
@@ -39,8 +40,8 @@ _DISTINCT = 0.15  # radians between two sides, for them to be worth a word
 class Fix:
     """The belief on the likelier side."""
 
-    position: Array
-    covariance: Array
+    position: NDArray
+    covariance: NDArray
     distance: float
     """From the arrays that hear the source."""
     range_error: float
@@ -48,27 +49,27 @@ class Fix:
     anchor: int
     """The row of the bearing that the hypotheses lie along."""
     side_assumed: bool
-    residuals: Array
+    residuals: NDArray
     """(B, 3): of each bearing at the best hypothesis, in standard deviations."""
 
 
 class _Hypotheses(NamedTuple):
-    centres: Array
-    information: Array
-    sides: Array
+    centres: NDArray
+    information: NDArray
+    sides: NDArray
     """0 for the side that the array faces, 1 for the other."""
 
 
 class _Fits(NamedTuple):
-    means: Array
-    covariances: Array
-    information: Array
+    means: NDArray
+    covariances: NDArray
+    information: NDArray
     """That of the bearings alone."""
-    residuals: Array
-    log_likelihoods: Array
+    residuals: NDArray
+    log_likelihoods: NDArray
 
 
-def triangulate(measured: Measurements, anchor: int, near: Array, region: Region) -> Fix:
+def triangulate(measured: Measurements, anchor: int, near: NDArray, region: Region) -> Fix:
     """`near` is where the track is now. One hypothesis has its range."""
     bearings = measured.bearings
     view = bearings.select([anchor])
@@ -115,7 +116,7 @@ def triangulate(measured: Measurements, anchor: int, near: Array, region: Region
     )
 
 
-def _fit(measured: Measurements, hypotheses: _Hypotheses, means: Array, region: Region) -> _Fits:
+def _fit(measured: Measurements, hypotheses: _Hypotheses, means: NDArray, region: Region) -> _Fits:
     precisions = measured.sigmas**-2
     for iteration in range(_ITERATIONS):
         errors, jacobians = _linearise(measured, means)
@@ -131,14 +132,14 @@ def _fit(measured: Measurements, hypotheses: _Hypotheses, means: Array, region: 
     )
 
 
-def _range_variance(outward: Array, information: Array, hypothesis: Array) -> float:
+def _range_variance(outward: NDArray, information: NDArray, hypothesis: NDArray) -> float:
     """By the bearings' `information` alone. Only across the ray does the hypothesis hold the place, since
     turning about a line changes no range."""
     held = information + hypothesis @ (np.eye(3) - np.outer(outward, outward))
     return abs(float(outward @ np.linalg.solve(held + 1e-9 * np.eye(3), outward)))
 
 
-def _hypotheses(view: Bearings, fold: float, near: Array, region: Region) -> _Hypotheses:
+def _hypotheses(view: Bearings, fold: float, near: NDArray, region: Region) -> _Hypotheses:
     (origin,), (basis,), ((azimuth, elevation, _),) = view.origins, view.bases, view.coordinates.tolist()
     own = math.log(max(math.dist(near, origin), 0.01))
     nearest = min(math.log(MIN_RANGE_M), own) if view.scatter[0, 2] < 1 else math.log(MIN_RANGE_M)
@@ -166,20 +167,20 @@ def _hypotheses(view: Bearings, fold: float, near: Array, region: Region) -> _Hy
     )
 
 
-def _level_azimuth(basis: Array) -> float:
+def _level_azimuth(basis: NDArray) -> float:
     """The azimuth about a line at which it is level, on the side of its own x (or y, for a line along x)."""
     x, y = -float(basis[1, 2]), float(basis[0, 2])
     return math.atan2(math.copysign(1, x) * y, abs(x))
 
 
-def _tangents(azimuths: Array, elevations: Array) -> Array:
+def _tangents(azimuths: NDArray, elevations: NDArray) -> NDArray:
     """(..., 3, 3): as rows, the unit vectors around the axis, towards it, and outwards."""
     ca, sa, ce, se = np.cos(azimuths), np.sin(azimuths), np.cos(elevations), np.sin(elevations)
     rows = np.array([-sa, ca, 0 * ca, -se * ca, -se * sa, ce, ce * ca, ce * sa, se])
     return np.moveaxis(rows, 0, -1).reshape(*ca.shape, 3, 3)
 
 
-def _linearise(measured: Measurements, points: Array) -> tuple[Array, Array]:
+def _linearise(measured: Measurements, points: NDArray) -> tuple[NDArray, NDArray]:
     """Each bearing's errors (H, B, 3) at each point, as arcs, and their Jacobians (H, B, 3, 3)."""
     bearings = measured.bearings
     predicted = polar(bearings.local(points), False)
@@ -194,8 +195,13 @@ def _linearise(measured: Measurements, points: Array) -> tuple[Array, Array]:
 
 
 def _update(
-    hypotheses: _Hypotheses, points: Array, errors: Array, jacobians: Array, weights: Array, region: Region
-) -> tuple[Array, Array, Array]:
+    hypotheses: _Hypotheses,
+    points: NDArray,
+    errors: NDArray,
+    jacobians: NDArray,
+    weights: NDArray,
+    region: Region,
+) -> tuple[NDArray, NDArray, NDArray]:
     """One Gauss-Newton step: the means, the covariances, and the information that the bearings gave."""
     rows = jacobians.reshape(len(points), -1, 3)
     weighted = (jacobians * weights[..., None]).reshape(rows.shape).swapaxes(1, 2)
@@ -208,7 +214,7 @@ def _update(
     return points + (covariances @ pull)[..., 0], covariances, gained
 
 
-def _choose_side(sides: Array, log_weights: Array, present: int, facing: float) -> tuple[int, bool]:
+def _choose_side(sides: NDArray, log_weights: NDArray, present: int, facing: float) -> tuple[int, bool]:
     """The side to report, and whether the sound and the bounds leave the other one open."""
     if not sides.any():
         return 0, False
@@ -218,8 +224,8 @@ def _choose_side(sides: Array, log_weights: Array, present: int, facing: float) 
 
 
 def _polar_moments(
-    view: Bearings, means: Array, covariances: Array, log_weights: Array, best: int
-) -> tuple[Array, Array]:
+    view: Bearings, means: NDArray, covariances: NDArray, log_weights: NDArray, best: int
+) -> tuple[NDArray, NDArray]:
     """A Gaussian sum's moments in angles and log range. The plain mean would leave a cone, and the plain
     covariance would be ruled by the farthest hypotheses."""
     shares = np.exp(log_weights - log_weights[best])
@@ -235,7 +241,7 @@ def _polar_moments(
     ) @ gaps
 
 
-def _variance_factor(residuals: Array, sigmas: Array) -> float:
+def _variance_factor(residuals: NDArray, sigmas: NDArray) -> float:
     """How much larger than expected the biases are, by how well the arrays agree."""
     measured = (sigmas < 1).sum(0) + 1e-9
     # By coordinate, or a flat array's vague elevations would hide its wrong yaw.

@@ -11,8 +11,9 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array, from_angles, wrap
+from doa_tracking.geometry import from_angles, wrap
 from doa_tracking.trackers.management.bearings import Bearings, Measurements, polar
 from doa_tracking.trackers.management.triangulation import Fix
 
@@ -36,7 +37,7 @@ class Waypoints:
         self._times: list[float] = []
         self._bearings: list[Bearings] = []
         self._misfit_at, self._shown = -math.inf, False
-        self._open: dict[int, tuple[float, Array]] = {}
+        self._open: dict[int, tuple[float, NDArray]] = {}
         """By array: when its present average began, and the sums of count, time, pose and direction."""
 
     def __len__(self) -> int:
@@ -47,7 +48,7 @@ class Waypoints:
         """Whether the source has lately failed to fit a still one."""
         return self._times[-1] - self._misfit_at < _SETTLE_S
 
-    def add(self, t: float, view: Bearings, count: float, coordinates: Array) -> bool:
+    def add(self, t: float, view: Bearings, count: float, coordinates: NDArray) -> bool:
         """Take one step's mean `coordinates` from `count` candidates of the array that `view` has, and say
         whether that has completed a waypoint."""
         array = int(view.arrays[0])
@@ -74,7 +75,7 @@ class Waypoints:
         """The factor on the waypoints' standard deviations, since their errors are alike."""
         return math.sqrt(max(len(self) / _INDEPENDENT, 1))
 
-    def fit(self, residuals: Array) -> bool:
+    def fit(self, residuals: NDArray) -> bool:
         """Whether the waypoints' residuals are those of a still source. If not, the oldest are forgotten."""
         squares = np.square(residuals[-len(self) :, :2] * self.discount()).max(1)
         if squares.mean() < _MAX_MISFIT and np.median(squares[-3:]) < _MAX_RECENT_MISFIT:
@@ -104,7 +105,7 @@ class Waypoints:
         self._shown = size > _MIN_PARALLAX and missing + size < _MAX_MISSING * size**2 and drift < _MAX_DRIFT
         return self._shown
 
-    def _close(self, start: float, view: Bearings, sums: Array) -> None:
+    def _close(self, start: float, view: Bearings, sums: NDArray) -> None:
         count, means = sums[:1], sums / sums[0]
         left, _, right = np.linalg.svd(means[5:14].reshape(3, 3))
         waypoint = view._replace(

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import eval_legendre
 
-from doa_tracking.geometry import Array, Pose, basis_about, from_angles, to_angles, unit
+from doa_tracking.geometry import Pose, basis_about, from_angles, to_angles, unit
 from doa_tracking.harmonics import degrees, real_harmonics
 from doa_tracking.types import Ambiguity, DoaFrame, Observation
 
@@ -25,7 +26,7 @@ _BLUR = np.array([-1.2, 0.0, 1.2])
 class ActivityMap:
     names: tuple[str, ...]
     poses: tuple[Pose, ...]
-    harmonics: Array
+    harmonics: NDArray
     """(arrays, coefficients), each in its array's frame."""
     decay: float
     """δ of eq. 31, in m²."""
@@ -38,11 +39,11 @@ class ActivityMap:
         harmonics = np.array([direction_map(each.frame) for each in latest.values()], np.float32)
         return cls(tuple(latest), tuple(each.pose for each in latest.values()), harmonics, decay, norm)
 
-    def offsets(self, points: Array) -> Array:
+    def offsets(self, points: NDArray) -> NDArray:
         """(arrays, points, 3), in each array's frame."""
         return np.array([(points - pose.position) @ pose.rotation for pose in self.poses], np.float32)
 
-    def at(self, points: Array) -> Array:
+    def at(self, points: NDArray) -> NDArray:
         """Eq. 28 to 32."""
         offsets = self.offsets(points)
         values = np.einsum("apc,ac->ap", real_harmonics(ORDER, unit(offsets)), self.harmonics)
@@ -53,11 +54,11 @@ class ActivityMap:
 class PeakSearch:
     """Algorithm 2 on a fixed grid of `nodes`."""
 
-    def __init__(self, nodes: Array) -> None:
+    def __init__(self, nodes: NDArray) -> None:
         self.nodes = nodes
-        self._views: dict[str, tuple[bytes, Array, Array]] = {}
+        self._views: dict[str, tuple[bytes, NDArray, NDArray]] = {}
 
-    def activities(self, activity: ActivityMap, harmonics: Array) -> Array:
+    def activities(self, activity: ActivityMap, harmonics: NDArray) -> NDArray:
         """`activity.at(nodes)` for the given maps, to the table's resolution."""
         tables = np.maximum(harmonics @ _table(), 0.0) ** activity.norm
         total = np.zeros(len(self.nodes), np.float32)
@@ -66,7 +67,7 @@ class PeakSearch:
             total += fades * table.take(cells)
         return total.astype(float) ** (1 / activity.norm)
 
-    def peaks(self, activity: ActivityMap, count: int, threshold: float) -> tuple[Array, Array]:
+    def peaks(self, activity: ActivityMap, count: int, threshold: float) -> tuple[NDArray, NDArray]:
         """Up to `count` positions, and their prominences (eq. 49), which are at least `threshold`."""
         harmonics, positions = activity.harmonics, []
         heights: list[float] = []
@@ -80,7 +81,7 @@ class PeakSearch:
             harmonics = delete_peak(harmonics, unit(activity.offsets(self.nodes[best, None])[:, 0]))
         return np.reshape(positions, (-1, 3)), np.minimum(np.array(heights) / np.array(heights[:1]), 1.0)
 
-    def _view(self, name: str, pose: Pose, decay: float) -> tuple[Array, Array]:
+    def _view(self, name: str, pose: Pose, decay: float) -> tuple[NDArray, NDArray]:
         """Each node's cell in the table and its distance weight, kept while the array stands still."""
         key = np.concatenate([pose.position, pose.rotation.ravel(), [decay]]).tobytes()
         if name not in self._views or self._views[name][0] != key:
@@ -93,14 +94,14 @@ class PeakSearch:
         return self._views[name][1:]
 
 
-def delete_peak(harmonics: Array, directions: Array) -> Array:
+def delete_peak(harmonics: NDArray, directions: NDArray) -> NDArray:
     """Zero each map in its own direction, by taking away a max-rE beam of a lower order (eq. 35 to 37)."""
     encoded = real_harmonics(ORDER, directions)
     beams = encoded * _max_re(ORDER - 2)
     return harmonics - beams * ((encoded * harmonics).sum(1) / (encoded * beams).sum(1))[:, None]
 
 
-def direction_map(frame: DoaFrame) -> Array:
+def direction_map(frame: DoaFrame) -> NDArray:
     """The frame's own map, or one of its candidates with all the directions that they could stand for."""
     size = (ORDER + 1) ** 2
     if len(frame.harmonics):
@@ -117,14 +118,14 @@ def direction_map(frame: DoaFrame) -> Array:
 
 
 @lru_cache
-def _max_re(order: int) -> Array:
+def _max_re(order: int) -> NDArray:
     degree = degrees(ORDER)
     weights = eval_legendre(degree, np.cos(np.radians(137.9) / (order + 1.51))) * (degree <= order)
     return weights.astype(np.float32)
 
 
 @lru_cache
-def _table() -> Array:
+def _table() -> NDArray:
     azimuths = (np.arange(2 * _TABLE_ROWS) + 0.5) * np.pi / _TABLE_ROWS - np.pi
     elevations = azimuths[:_TABLE_ROWS, None] + np.pi / 2
     directions = from_angles(azimuths, elevations).reshape(-1, 3).astype(np.float32)

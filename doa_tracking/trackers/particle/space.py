@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doa_tracking.errors import UserError
-from doa_tracking.geometry import Array
 from doa_tracking.rig.model import Rig
 
 _MARGIN_M = np.array([2.0, 2.0, 1.0])
@@ -13,7 +13,7 @@ _MAX_LOOKUPS = 20_000_000
 _OBSTACLE_ODDS = 100.0
 
 
-def parse_boxes(text: str, key: str) -> Array:
+def parse_boxes(text: str, key: str) -> NDArray:
     """(boxes, 2, 3) from corners as in "0 0 0 2 1 1; 3 3 0 4 4 2"."""
     try:
         numbers = [
@@ -57,14 +57,14 @@ class Space:
         cell = spacing ** self.free.sum()
         self._totals = false.sum() * cell, new.sum() * cell
 
-    def densities(self, points: Array) -> tuple[Array, Array]:
+    def densities(self, points: NDArray) -> tuple[NDArray, NDArray]:
         false, new = self._odds(points)
         return false / self._totals[0], new / self._totals[1]
 
-    def contains(self, points: Array) -> Array:
+    def contains(self, points: NDArray) -> NDArray:
         return _inside(points, self._walls)
 
-    def _odds(self, points: Array) -> tuple[Array, Array]:
+    def _odds(self, points: NDArray) -> tuple[NDArray, NDArray]:
         blocked = _inside(points, self._obstacles)
         on_stage = _inside(points, self._stage) | (len(self._stage) == 0)
         return np.where(blocked, _OBSTACLE_ODDS, 1.0), (on_stage & ~blocked).astype(float)
@@ -80,7 +80,7 @@ def array_spacing(rig: Rig) -> float:
     return max(float(np.median(np.sort(distances, axis=1)[:, 1])), 1.0)
 
 
-def _extent(rig: Rig) -> tuple[Array, Array]:
+def _extent(rig: Rig) -> tuple[NDArray, NDArray]:
     if rig.bounds is not None:
         low, high = np.array(rig.bounds.min, float), np.array(rig.bounds.max, float)
     elif any(array.moves for array in rig.arrays):
@@ -95,6 +95,6 @@ def _extent(rig: Rig) -> tuple[Array, Array]:
     return low, high
 
 
-def _inside(points: Array, boxes: Array) -> Array:
+def _inside(points: NDArray, boxes: NDArray) -> NDArray:
     within = (boxes[:, 0] <= points[:, None]) & (points[:, None] <= boxes[:, 1])
     return np.asarray(within.all(-1).any(-1))

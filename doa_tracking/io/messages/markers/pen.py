@@ -7,10 +7,10 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from doa_tracking.geometry import Array, Pose
-from doa_tracking.io.messages.common import Factory, header, point, pose, vector
+from doa_tracking.geometry import Pose
+from doa_tracking.io.messages.basics import Factory, header, point, pose, vector
 
 Colour = tuple[float, float, float]
 Key = tuple[str, int]
@@ -47,7 +47,7 @@ class Pen:
         drawn, self._drawn, self._shown = self._drawn, {}, set(self._drawn)
         return self._make("visualization_msgs/MarkerArray", markers=[*drawn.values(), *gone])
 
-    def points(self, rows: Iterable[Array]) -> list[Any]:
+    def points(self, rows: Iterable[NDArray]) -> list[Any]:
         return [point(self._make, row) for row in rows]
 
     def solid(
@@ -62,10 +62,10 @@ class Pen:
     ) -> None:
         self._draw(key, kind, pose(self._make, place.position, place.quaternion), size, colour, alpha, **more)
 
-    def ball(self, key: Key, centre: Array, size: ArrayLike, colour: Colour, alpha: float) -> None:
+    def ball(self, key: Key, centre: NDArray, size: ArrayLike, colour: Colour, alpha: float) -> None:
         self._draw(key, SPHERE, pose(self._make, centre), size, colour, alpha)
 
-    def text(self, key: Key, centre: Array, text: str, height: float, colour: Colour) -> None:
+    def text(self, key: Key, centre: NDArray, text: str, height: float, colour: Colour) -> None:
         self._draw(key, TEXT, pose(self._make, centre), (0, 0, height), colour, 1.0, text=text)
 
     def lines(

@@ -6,8 +6,9 @@ import colorsys
 import itertools
 
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.geometry import Array, Pose, basis_about
+from doa_tracking.geometry import Pose, basis_about
 from doa_tracking.io.messages.markers.pen import Colour
 from doa_tracking.rig.model import Bounds
 
@@ -23,14 +24,14 @@ def track_colour(track_id: int) -> Colour:
     return colorsys.hsv_to_rgb((0.07 + 0.381966 * (track_id - 1)) % 1.0, 0.75, 1.0)
 
 
-def ellipsoid(position: Array, covariance: Array) -> tuple[Pose, Array]:
+def ellipsoid(position: NDArray, covariance: NDArray) -> tuple[Pose, NDArray]:
     """The pose and the diameters of the 95% region."""
     variances, axes = np.linalg.eigh(covariance)
     axes[:, 0] *= np.sign(np.linalg.det(axes))
     return Pose(position, axes), np.maximum(2 * CHI_95_3D * np.sqrt(np.maximum(variances, 0.0)), _THINNEST)
 
 
-def wire_cone(apex: Array, axis: Array, angle: float, slant: float) -> Array:
+def wire_cone(apex: NDArray, axis: NDArray, angle: float, slant: float) -> NDArray:
     """A rim and four ribs, as pairs of ends. Lines, since RViz shades a surface almost black."""
     turns = np.linspace(0.0, 2 * np.pi, _CONE_SIDES, endpoint=False)
     local = np.column_stack([np.cos(turns), np.sin(turns), np.zeros(_CONE_SIDES)]) * np.sin(angle)
@@ -40,7 +41,7 @@ def wire_cone(apex: Array, axis: Array, angle: float, slant: float) -> Array:
     return np.stack([starts, ends], axis=1).reshape(-1, 3)
 
 
-def box_edges(bounds: Bounds) -> Array:
+def box_edges(bounds: Bounds) -> NDArray:
     """The twelve edges, as pairs of ends, the floor's four first."""
     corners = itertools.product((False, True), repeat=3)
     pairs = [pair for pair in itertools.combinations(corners, 2) if np.not_equal(*pair).sum() == 1]

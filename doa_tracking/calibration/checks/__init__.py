@@ -1,0 +1,1 @@
+"""`doa-tracking check`: faults in a rig, from its sound."""

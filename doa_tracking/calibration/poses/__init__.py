@@ -1,0 +1,1 @@
+"""`doa-tracking calibrate`: the arrays' poses and clocks, from a walk."""

@@ -1,0 +1,184 @@
+"""Which channels have died or turned to noise.
+
+A channel is judged only against the others, and only when they agree that there is something to
+hear. Silence and hiss therefore accuse no one. Each cell votes on each channel, by three tests:
+
+- level: it is far quieter than the rest; or far louder, in arrays whose gains cannot be matched;
+- envelope: it stays flat while the rest get louder, for arrays that the next test serves poorly;
+- likeness: it is unrelated to the rest at low frequencies, where close microphones are alike.
+
+A vote against a channel lapses where a tone or a shadow explains it; see `alibis`.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from doa_tracking.frontend import false_alarms
+from doa_tracking.frontend.levels import IGNORED_DB, LevelMatcher
+from doa_tracking.geometry import unit
+from doa_tracking.rig.microphones import Microphones
+from doa_tracking.types import STEP_S, ChannelState
+
+_VOTES_TO_LEAVE, _VOTES_TO_RETURN = 5, 10
+_FAR_DB, _NEAR_DB = 30.0, 20.0
+_AUDIBLE_DB = -78.0  # four 16-bit steps; below it, rounding alone can silence one channel
+
+_CLOSE_M = 0.12
+_BAND_HZ = (100, 500)
+_CHANCE, _UNRELATED, _RELATED, _ALIKE = 0.25, 0.4, 0.6, 0.85
+_COPY = 0.99
+
+_MEMORY_CELLS = 20
+_RISE_DB, _FLAT_DB, _FOLLOWS_DB = 15.0, 2.0, 6.0
+_LOUD_DB = 10.0
+_TINY = 1e-20
+
+
+class ChannelHealth:
+    def __init__(self, microphones: Microphones, sample_rate: int) -> None:
+        count = len(microphones)
+        patterns = microphones.patterns
+        distances = np.linalg.norm(microphones.positions[:, None] - microphones.positions, axis=-1)
+        close = (distances + np.eye(count)).min(1) <= _CLOSE_M
+        self._compact = close & (close.sum() >= 3) & (not patterns[:, 1:].any())
+        self._diffuse_gains = patterns[:, 0] ** 2 + (patterns[:, 1:] ** 2).sum(1) / 3
+        self._encoder = microphones.first_order_encoder
+        self._overlapping = bool(patterns[:, 0].all())
+        self._matcher = LevelMatcher(count) if self._compact.all() else None
+        self._rate = sample_rate
+        self._levels = np.full((_MEMORY_CELLS, count), np.inf)
+        self._votes = np.zeros((3, count), int)  # per test, in a row, for a change of verdict
+        self._failed = np.zeros((3, count), bool)
+        self._states = np.zeros(count, int)
+
+    def judge(self, cells: NDArray) -> tuple[NDArray, NDArray | None]:
+        """For cells without their means: OK, DEAD or NOISE, and the factors that match the levels, if any.
+
+        Both are shaped (cells, microphones).
+        """
+        power = np.einsum("mkn,mkn->km", cells, cells) / cells.shape[2]
+        levels = 10 * np.log10(power / self._diffuse_gains + _TINY)
+        reference = _reference(levels)
+        excess = levels - reference
+        bad, good = np.zeros((2, len(levels), 3, levels.shape[1]), bool)
+        apart = -excess if self._matcher else np.abs(excess)
+        bad[:, 0] = (apart > _FAR_DB) & (np.maximum(levels, reference) > _AUDIBLE_DB)
+        good[:, 0] = (apart < _NEAR_DB) & (levels > _AUDIBLE_DB - _NEAR_DB)
+        if not self._compact.all():
+            bad[:, 1], good[:, 1] = np.array(self._rises_with_the_rest(levels)) & ~self._compact
+        low = (cells.reshape(-1, cells.shape[2]) @ _low_band(cells.shape[2], self._rate)).astype(float)
+        low = low.reshape(*cells.shape[:2], -1).transpose(1, 0, 2)
+        if self._compact.any():
+            bad[:, 2, self._compact], good[:, 2, self._compact] = self._resembles_the_rest(cells, low)
+        elif self._encoder is not None:
+            bad[:, 2], good[:, 2] = self._shares_its_sound(low, excess)
+            if bad.any():
+                bad &= ~(self._is_sound_field(cells)[:, None] & (excess < 0))[:, None]
+        alike = good[:, 2].copy()
+        if (accused := bad.any((1, 2))).any():
+            bad[accused] &= ~false_alarms.in_a_node(cells[:, accused])[:, None]
+            shares_sound = false_alarms.coherent(cells[:, accused])[:, None]
+            good[accused, 1:] |= (
+                shares_sound & bad[accused, 1:] & (np.abs(excess[accused]) < _NEAR_DB)[:, None]
+            )
+            bad[accused, 1:] &= ~shares_sound
+        states = np.zeros(levels.shape, int)
+        if bad.any() or self._votes.any() or self._failed.any():
+            states = np.array([self._count(*votes) for votes in zip(bad, good, excess, strict=True)])
+        return states, self._matching(cells, low, alike & (states == 0)) if self._matcher else None
+
+    def _matching(self, cells: NDArray, low: NDArray, shared: NDArray) -> NDArray | None:
+        """By the low band, which no head shades, and not by tones, which differ from place to place."""
+        assert self._matcher
+        levels = 10 * np.log10(np.einsum("kmn,kmn->km", low, low) + _TINY)
+        uneven = (np.ptp(levels, axis=1) > IGNORED_DB) & shared.any(1)
+        if uneven.any():
+            shared[uneven] &= ~false_alarms.tonal(cells[:, uneven])[:, None]
+        return self._matcher.factors(levels, _reference(levels), shared)
+
+    def _count(self, bad: NDArray, good: NDArray, excess: NDArray) -> NDArray:
+        change, keep = np.where(self._failed, [good, bad], [bad, good])
+        self._votes = np.where(keep, 0, self._votes + change)
+        decided = self._votes >= np.where(self._failed, _VOTES_TO_RETURN, _VOTES_TO_LEAVE)
+        self._failed ^= decided
+        self._votes[decided] = 0
+        fault = np.where(excess < -_NEAR_DB, ChannelState.DEAD, ChannelState.NOISE)
+        named = np.where((self._states == 0) | bad[0] | (excess > _FAR_DB), fault, self._states)
+        self._states = np.where(self._failed.any(0), named, 0)
+        return self._states
+
+    def _resembles_the_rest(self, cells: NDArray, low: NDArray) -> tuple[NDArray, NDArray]:
+        if not self._compact.all():
+            cells, low = cells[self._compact], low[:, self._compact]
+        pairs = _correlations(low)
+        likeness = pairs.max(-1)
+        # Copies of one signal agree even in silence. That matters only where it would accuse a channel.
+        doubtful = (likeness.max(1) > _ALIKE) & (likeness.min(1) < _UNRELATED)
+        if doubtful.any():
+            likeness[doubtful] = np.where(_copies(cells[:, doubtful]), 0.0, pairs[doubtful]).max(-1)
+        agreed = (likeness > _ALIKE).sum(1, keepdims=True) >= likeness.shape[1] / 2
+        return agreed & (likeness < _UNRELATED), agreed & (likeness > _RELATED)
+
+    def _shares_its_sound(self, low: NDArray, excess: NDArray) -> tuple[NDArray, NDArray]:
+        """A directional channel may be unrelated to the rest, but only while it is not loud."""
+        likeness = _correlations(low).max(-1)
+        related = (likeness > _RELATED).sum(1, keepdims=True)
+        if self._overlapping:  # cardioids: all share the sound, unless they face away from it
+            agreed, suspect = related >= low.shape[1] - 1, (excess > -3.0) & (likeness < _CHANCE)
+            suspect &= excess > excess.min(1, keepdims=True)
+        else:  # dipoles: no sound makes one 4.8 dB louder than W
+            agreed, suspect = related >= 2, (excess > 6.0) & (likeness < _UNRELATED)
+        return agreed & suspect, (likeness > _RELATED) | (agreed & (excess < 3.0) & (not self._overlapping))
+
+    def _rises_with_the_rest(self, levels: NDArray) -> tuple[NDArray, NDArray]:
+        history = np.concatenate([self._levels, levels])
+        self._levels = history[-_MEMORY_CELLS:]
+        windows = np.arange(len(levels))[:, None] + np.arange(_MEMORY_CELLS + 1)
+        rise = levels - history[windows].min(1)
+        agreed = (_reference(rise) > _RISE_DB) & (_reference(levels) > _AUDIBLE_DB)
+        # A microphone far from the talker stays flat too, but at the level of the room.
+        loud = levels > np.median(levels - rise, axis=1, keepdims=True) + _LOUD_DB
+        return agreed & (rise < _FLAT_DB) & loud, agreed & (rise > _FOLLOWS_DB)
+
+    def _is_sound_field(self, cells: NDArray) -> NDArray:
+        """A directional channel may be quiet because the source lies in its null.
+
+        The three dipoles then still hold as much power as the pressure, as in any far field.
+        """
+        assert self._encoder is not None
+        power = np.square(self._encoder @ cells.transpose(1, 0, 2)).sum(-1)
+        return np.abs(power[:, 1:].sum(1) - power[:, 0]) < 0.15 * power[:, 0]
+
+
+def _correlations(low: NDArray) -> NDArray:
+    """Of each channel with each other in the low band, shaped (cells, channels, channels)."""
+    low = unit(low)
+    return np.abs(low @ low.transpose(0, 2, 1)) - np.eye(low.shape[1])
+
+
+def _copies(cells: NDArray) -> NDArray:
+    """Per cell, the pairs that hold one signal. Two microphones differ at high frequencies."""
+    high = unit(np.diff(cells).transpose(1, 0, 2))
+    return np.abs(high @ high.transpose(0, 2, 1)) > _COPY
+
+
+def _reference(values: NDArray) -> NDArray:
+    """Each cell's second largest value, which neither one loud channel nor several dead ones move.
+
+    It is the largest where there is no second opinion: with two channels, or one that is not flat.
+    """
+    ordered = np.sort(values, axis=1)
+    largest, second = ordered[:, -1:], ordered[:, -2:-1]
+    return largest if values.shape[1] == 2 else np.where(second < 10 * np.log10(_TINY) + 50, largest, second)
+
+
+@lru_cache(maxsize=16)
+def _low_band(size: int, sample_rate: int) -> NDArray:
+    """Cosines and sines, as columns, that span the low band of one cell."""
+    frequencies = np.arange(*_BAND_HZ, 1 / STEP_S)
+    phases = 2 * np.pi * np.arange(size)[:, None] / sample_rate * frequencies
+    return np.hstack([np.cos(phases), np.sin(phases)]).astype(np.float32)

@@ -1,0 +1,1 @@
+"""Which nodes a rig needs, and the process that they run in."""

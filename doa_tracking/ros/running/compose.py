@@ -1,0 +1,54 @@
+"""The nodes of a plan, together in one process."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Sequence
+from typing import TypeVar
+
+from rclpy.parameter import Parameter
+
+from doa_tracking.rig.model import Rig
+from doa_tracking.ros.nodes.doa_node import DoaNode
+from doa_tracking.ros.nodes.fusion_node import FusionNode
+from doa_tracking.ros.nodes.player_node import PlayerNode
+from doa_tracking.ros.nodes.rig_node import RigNode
+from doa_tracking.ros.running.plan import NodePlan, plays_files
+from doa_tracking.ros.running.process import Process
+
+Kind = TypeVar("Kind", bound=RigNode)
+
+_CHECK_S = 0.1
+_IDLE_CHECKS = 5
+
+
+class Composition:
+    """Builds the nodes in `process`. They still talk over DDS, as they do in processes of their own."""
+
+    def __init__(self, process: Process, rig: Rig, plans: Sequence[NodePlan]) -> None:
+        self._process = process
+        self._nodes = [process.add(_build(plan, rig)) for plan in plans]
+        self.fusion = next(iter(self._all(FusionNode)), None)
+        self.player = next(iter(self._all(PlayerNode)), None)
+        self._received = self._idle_checks = 0
+        if self.player and all(plays_files(node.array) for node in self._all(DoaNode)):
+            self.player.every(_CHECK_S, self._check_for_end)
+
+    def spin(self) -> None:
+        """Until Ctrl-C; or, if all audio comes from files, until the last of it has passed through."""
+        self._process.spin(until=lambda: self._idle_checks >= _IDLE_CHECKS)
+
+    def _check_for_end(self) -> None:
+        received = sum(node.received for node in self._nodes if isinstance(node, (DoaNode, FusionNode)))
+        idle = self.player is not None and self.player.finished and received == self._received
+        self._received, self._idle_checks = received, self._idle_checks + 1 if idle else 0
+
+    def _all(self, kind: type[Kind]) -> list[Kind]:
+        return [node for node in self._nodes if isinstance(node, kind)]
+
+
+def _build(plan: NodePlan, rig: Rig) -> RigNode:
+    module = importlib.import_module(f"doa_tracking.ros.nodes.{plan.executable}")
+    node_class = getattr(module, plan.executable.title().replace("_", ""))
+    overrides = [Parameter(name, value=value) for name, value in plan.parameters.items()]
+    return node_class(rig, name=plan.name, parameter_overrides=overrides)

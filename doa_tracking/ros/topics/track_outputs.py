@@ -1,0 +1,60 @@
+"""Everything that the fusion node publishes about its tracks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from geometry_msgs.msg import PoseArray
+from numpy.typing import NDArray
+from sensor_msgs.msg import PointCloud2
+from visualization_msgs.msg import MarkerArray
+
+from doa_tracking.io.messages import Markers, activity_message, poses_message, tracks_message
+from doa_tracking.msg import TrackArray
+from doa_tracking.ros.nodes.rig_node import RigNode
+from doa_tracking.ros.topics.rclpy_factory import make
+from doa_tracking.ros.topics.tf import FramePublisher
+from doa_tracking.types import STEP_S, TrackSet
+
+QUEUE_STEPS = 100
+
+
+class Outputs:
+    """Tracks go out at every step. Views are costly, so they go out at `view_rate`, and only to someone."""
+
+    def __init__(self, node: RigNode, view_rate: float, activity_map: Callable[[], NDArray | None]) -> None:
+        self.latest: TrackSet | None = None
+        self._world = node.rig.world_frame
+        self._activity_map = activity_map
+        self._markers = Markers(make, node.rig)
+        self._frames = FramePublisher(node, node.rig, node.frame_prefix)
+        self._tracks = node.create_publisher(TrackArray, "tracks", QUEUE_STEPS)
+        self._poses = node.create_publisher(PoseArray, "tracks/poses", QUEUE_STEPS)
+        self._marker_publisher = node.create_publisher(MarkerArray, "tracks/markers", 10)
+        self._map_publisher = node.create_publisher(PointCloud2, "activity_map", 10)
+        node.every(1 / view_rate, self._publish_views)
+
+    def publish(self, step: TrackSet) -> None:
+        self.latest = step
+        self._tracks.publish(tracks_message(make, step, self._world))
+        if self._poses.get_subscription_count():
+            self._poses.publish(poses_message(make, step, self._world))
+        self._frames.publish(step)
+        self._markers.update(step)
+
+    def withdraw(self) -> None:
+        """Say that there are no tracks, for those who would hold on to the last ones."""
+        if self.latest and (self.latest.tracks or self.latest.observations):
+            self.publish(TrackSet(self.latest.t + STEP_S))
+            self.forget_trails()
+
+    def forget_trails(self) -> None:
+        self._markers.reset()
+
+    def _publish_views(self) -> None:
+        if self._marker_publisher.get_subscription_count():
+            self._marker_publisher.publish(self._markers.message())
+        if self.latest and self._map_publisher.get_subscription_count():
+            rows = self._activity_map()
+            if rows is not None:
+                self._map_publisher.publish(activity_message(make, self.latest.t, rows, self._world))
