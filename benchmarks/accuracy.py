@@ -39,7 +39,7 @@ ROOM_SEEDS = range(200, 240)
 
 
 def tracked(rig: Rig) -> list[TrackSet]:
-    return [TrackSet(step.t, step.tracks) for step in offline.track(rig, open_files(rig))]
+    return [TrackSet(step.t, step.tracks) for step in offline.track_recording(rig, open_files(rig))]
 
 
 def scene_score(folder: Path) -> Score:

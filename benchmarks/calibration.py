@@ -100,7 +100,7 @@ def yaw_rows(data: Path) -> Iterator[Row]:
             guess = [misplaced(array, rng.uniform(-np.pi, np.pi)) for array in rig.arrays]
             rigs.append(calibrated(rig, guess, separate * _lates(rig, rng), Request())[0])
         worst = max(np.abs(wrap(Layout.of(new).yaws - Layout.of(rig).yaws)).max() for new in rigs)
-        scores = [score(folder / "truth.csv", offline.track(own, open_files(own))) for own in rigs]
+        scores = [score(folder / "truth.csv", offline.track_recording(own, open_files(own))) for own in rigs]
         errors = np.array([(own.rmse, own.rmse_all) for own in scores], float)
         figures = np.array([errors[0], errors[1:].max(0)]).T.ravel()
         yield name, "separate" if separate else "one", np.degrees(worst), *figures

@@ -104,7 +104,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             rig = load_rig(write_simulation(simulate(scene), Path(folder)))
             audio = [next(ArrayAudio(array).blocks(SECONDS)).samples for array in rig.arrays]
-            frames = list(offline.frames(rig, open_files(rig)))
+            frames = list(offline.recording_frames(rig, open_files(rig)))
         began = time.process_time()
         said = [watched(array, samples) for array, samples in zip(rig.arrays, audio, strict=True)]
         costs.append((time.process_time() - began) / len(audio))

@@ -40,7 +40,7 @@ def pipeline_cost(rig: Rig) -> float:
     """CPU seconds per second of audio, from the audio files to the CSV file."""
     with tempfile.TemporaryDirectory() as folder:
         spent = least_cpu(
-            lambda: write_tracks(Path(folder, "tracks.csv"), offline.track(rig, open_files(rig)))
+            lambda: write_tracks(Path(folder, "tracks.csv"), offline.track_recording(rig, open_files(rig)))
         )
     return spent / soundfile.info(rig.arrays[0].audio[0]).duration
 

@@ -82,7 +82,7 @@ class Take:
         return [Cue(step * TRUTH_STEP_S, k, *self.places[k, step].tolist()) for k, step in steps]
 
     def tracked(self) -> list[TrackSet]:
-        return list(offline.track(self.rig, self.recording))
+        return list(offline.track_recording(self.rig, self.recording))
 
     def plus(self, audio: Audio) -> Take:
         return dataclasses.replace(self, audio={name: self.audio[name] + audio[name] for name in audio})

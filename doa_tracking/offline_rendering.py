@@ -127,7 +127,7 @@ def _report(rig: Rig, playhead: Playhead, hop_s: float) -> None:
     if not playhead.heard:
         unplaced = next((array for array in rig.arrays if playhead.left_out[array.name, "pose"]), None)
         if unplaced:
-            raise UserError(f"{rig.path}: array '{unplaced.name}': {describe_missing_pose(unplaced, rig)}")
+            raise UserError(f"{rig.label}: array '{unplaced.name}': {describe_missing_pose(unplaced, rig)}")
     for (name, missing), count in playhead.left_out.items():
         if count > 2:  # streams seldom end on the same frame
             log.warning(

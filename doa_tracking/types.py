@@ -13,6 +13,8 @@ from doa_tracking.geometry import Pose
 
 STEP_S = 0.05
 """The tracker steps at every multiple of this time, and built-in estimators report as often."""
+JUMP_S = 1.0
+"""Stamps further apart than this are on different clocks; nearer ones are merely late."""
 
 
 class Ambiguity(IntEnum):

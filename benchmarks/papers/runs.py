@@ -53,10 +53,10 @@ class Bench:
         key = (estimator, *(setting for setting in settings if setting.startswith("estimator.")))
         if key not in self._heard:
             start = time.process_time()
-            self._heard[key] = list(offline.frames(rig, audio)), time.process_time() - start
+            self._heard[key] = list(offline.recording_frames(rig, audio)), time.process_time() - start
         frames, spent = self._heard[key]
         start = time.process_time()
-        steps = list(offline.track(rig, Recording(lambda: iter(frames), audio.poses), smooth))
+        steps = list(offline.track_recording(rig, Recording(lambda: iter(frames), audio.poses), smooth))
         spent += time.process_time() - start
         return Run(steps, score(self.truth, steps), spent / frames[-1].t)
 

@@ -99,9 +99,13 @@ def real_clips() -> str:
             settings=[ONE_TRACK],
         )
         heard = [
-            frame.directions[0] for frame in offline.frames(rig, open_files(rig)) if frame.activity > 0.5
+            frame.directions[0]
+            for frame in offline.recording_frames(rig, open_files(rig))
+            if frame.activity > 0.5
         ]
-        tracked = [track.direction for step in offline.track(rig, open_files(rig)) for track in step.tracks]
+        tracked = [
+            track.direction for step in offline.track_recording(rig, open_files(rig)) for track in step.tracks
+        ]
         errors = (np.degrees(wrap(to_angles(each)[0] - np.pi)) for each in (heard, tracked))
         rows.append((centimetres, *(float(np.sqrt(np.mean(each**2))) for each in errors)))
     return table(

@@ -11,8 +11,8 @@ from doa_tracking.calibration.spectra import Spectra
 from doa_tracking.calibration.watch.drift import Lags, lags_for
 from doa_tracking.calibration.watch.evidence import Evidence
 from doa_tracking.calibration.waveforms import KEPT_S, Waves
-from doa_tracking.frontend import FrontEnd
 from doa_tracking.frontend.cleaning import repair
+from doa_tracking.frontend.front_ends import FrontEnds
 from doa_tracking.frontend.stats import Learnt
 from doa_tracking.fusion.masks import apply_masks
 from doa_tracking.fusion.validation import frame_fault
@@ -103,7 +103,8 @@ class Heard:
 def survey(rig: Rig, recording: Recording) -> list[Heard]:
     """What each of the rig's arrays heard, in the rig's order."""
     heard = {array.name: Heard(array) for array in rig.arrays}
-    front_ends: dict[str, FrontEnd] = {}
+    front_ends = FrontEnds(map(_with_default_estimator, rig.arrays), rig.speed_of_sound)
+    rates: dict[str, int] = {}
     for item in recording:
         own = heard.get(item.array)
         if own is None:
@@ -111,19 +112,17 @@ def survey(rig: Rig, recording: Recording) -> list[Heard]:
         if not isinstance(item, AudioBlock):
             own.add([item])
         elif len(item.samples):
-            if item.array not in front_ends or front_ends[item.array].sample_rate != item.sample_rate:
-                front_ends[item.array] = _front_end(own.array, item.sample_rate, rig.speed_of_sound)
-                own.spectra = None
-            own.add(front_ends[item.array].process(item.t, item.samples, item.playback))
+            if rates.get(item.array) != item.sample_rate:
+                own.spectra, rates[item.array] = None, item.sample_rate
+            own.add(front_ends.push(item))
             own.add_audio(item)
-    for name, front_end in front_ends.items():
+    for name, front_end in front_ends.running.items():
         heard[name].add(front_end.flush())
         heard[name].learnt = front_end.learnt()
     return list(heard.values())
 
 
-def _front_end(array: ArrayConfig, sample_rate: int, speed_of_sound: float) -> FrontEnd:
-    """Always with the default estimator, since what counts as a miss is set by its scatter."""
-    if array.estimator.name.lower() != DEFAULT_ESTIMATOR:
-        array = replace(array, estimator=PluginChoice(DEFAULT_ESTIMATOR))
-    return FrontEnd(array, sample_rate, speed_of_sound)
+def _with_default_estimator(array: ArrayConfig) -> ArrayConfig:
+    """What counts as a miss is set by that one's scatter."""
+    chosen = array.estimator.name.lower() == DEFAULT_ESTIMATOR
+    return array if chosen else replace(array, estimator=PluginChoice(DEFAULT_ESTIMATOR))

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, signal
 
-from doa_tracking.geometry import sphere_points
 from doa_tracking.rig.microphones import Microphones
 
 KEPT_S = 120.0
@@ -77,8 +76,7 @@ class Waves:
 
     def beams(self, directions: NDArray, speed_of_sound: float) -> NDArray:
         """Weights, shaped (directions, channels, bins), that favour each direction over reverberation."""
-        sphere = self._microphones.steering(_FREQUENCIES, sphere_points(200), speed_of_sound)
-        diffuse = sphere.swapaxes(1, 2) @ sphere.conj() / sphere.shape[1]
+        diffuse = self._microphones.diffuse_covariance(_FREQUENCIES, speed_of_sound)
         diffuse *= 1 + _HISS * np.eye(len(self._channels))
         steering = self._microphones.steering(_FREQUENCIES, directions, speed_of_sound)
         return np.linalg.solve(diffuse, steering.swapaxes(1, 2)).conj().T.astype(np.complex64)

@@ -14,8 +14,8 @@ import signal
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 
+from doa_tracking import __version__
 from doa_tracking.errors import UserError, suggest
 
 VERBS = {
@@ -55,7 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _dispatch(argv: list[str]) -> int:
     if argv == ["--version"]:
-        print(f"doa-tracking {_version()}")
+        print(f"doa-tracking {__version__}")
         return 0
     if not argv or argv[0] in ("-h", "--help", "help"):
         print(_overview(), file=sys.stdout if argv else sys.stderr)
@@ -82,18 +82,6 @@ def _overview() -> str:
         f"commands:\n{verbs}\n\n"
         "`doa-tracking COMMAND --help` describes one. Start with `doa-tracking demo`."
     )
-
-
-def _version() -> str:
-    """From the package's manifest in a checkout or a ROS install, and else from pip's record."""
-    from importlib import metadata
-    from xml.etree import ElementTree
-
-    folders = Path(__file__).resolve().parents
-    for manifest in (folders[2] / "package.xml", *(f / "share/doa_tracking/package.xml" for f in folders)):
-        if manifest.is_file():
-            return ElementTree.parse(manifest).findtext("version", "")
-    return metadata.version("doa_tracking")
 
 
 class _Formatter(logging.Formatter):

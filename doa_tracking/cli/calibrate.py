@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
     alone = len(rig.arrays) < 2
     if alone and (args.tilt or args.positions or args.distance):
         raise UserError(
-            f"{rig.path}: poses are calibrated against each other, and there is one array. Add another, or"
+            f"{rig.label}: poses are calibrated against each other, and there is one array. Add another, or"
             " leave out --tilt, --positions and --distance to get its size and gains."
         )
     request = Request(args.tilt, _distance(args, rig))
@@ -98,7 +98,7 @@ def _distance(args: argparse.Namespace, rig: Rig) -> tuple[int, int, float] | No
         raise UserError(f"{where}: give metres, from {_DISTANCES_M[0]:g} to {_DISTANCES_M[1]:g}.")
     if moving := [array.name for array in rig.arrays if array.moves]:
         raise UserError(
-            f"{rig.path}: --positions needs arrays that the rig places, and '{moving[0]}' has `frame` or"
+            f"{rig.label}: --positions needs arrays that the rig places, and '{moving[0]}' has `frame` or"
             " `poses`. Leave that array out, or calibrate without --positions."
         )
     return names.index(ends[0]), names.index(ends[1]), metres

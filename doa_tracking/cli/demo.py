@@ -69,7 +69,7 @@ def _claim(folder: Path) -> Path:
 
 def _track_offline(rig: Rig) -> list[TrackSet]:
     show = TrackPrinter()
-    return list(offline.track(rig, open_files(rig), watch=lambda step, _: show(step)))
+    return list(offline.track_recording(rig, open_files(rig), watch=lambda step, _: show(step)))
 
 
 def _track_live(rig: Rig, rviz: bool) -> list[TrackSet]:

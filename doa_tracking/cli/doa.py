@@ -31,8 +31,8 @@ def run(args: argparse.Namespace) -> int:
     rig = common.open_rig(args, needs_positions=False)
     for array in rig.arrays:
         plugins.check_estimator(array)
-    recording = common.with_progress(common.open_recording(args, rig), "listening")
+    recording = common.with_progress(common.open_recording(args, rig), "estimating")
     with replace_when_done(args.out, recording.inputs) as table:
-        rows = write_doa(table, offline.frames(rig, recording))
+        rows = write_doa(table, offline.recording_frames(rig, recording))
     print(f"{args.out}: {rows} directions", file=sys.stderr if table == args.out else sys.stdout)
     return 0

@@ -73,7 +73,7 @@ def run(args: argparse.Namespace) -> int:
             bag = Recorder(args.record, rig, recording.start, recording.inputs)
             steps = _recorded(rig, recording, args.smooth, outputs.enter_context(bag))
         else:
-            steps = offline.track(rig, recording, args.smooth)
+            steps = offline.track_recording(rig, recording, args.smooth)
         write_tracks(table, summary.count(steps))
         if args.plot:
             plot_tracks(picture, rig, table)
@@ -90,7 +90,7 @@ def _recorded(rig: Rig, recording: Recording, smooth: bool, bag: Recorder) -> It
         else:
             bag.write(step, tracker.activity_map() if hasattr(tracker, "activity_map") else None)
 
-    for step in offline.track(rig, recording, smooth, watch=record_forward_pass):
+    for step in offline.track_recording(rig, recording, smooth, watch=record_forward_pass):
         if smooth:
             bag.write(step)
         yield step

@@ -31,7 +31,7 @@ def open_sources(args: argparse.Namespace, rig: Rig, recording: Recording) -> It
     if args.tracks:
         cues = cues_of_rows(read_rows(args.tracks), rig)
     else:
-        cues = cues_of(offline.track(rig, with_progress(recording, "tracking")))
+        cues = cues_of(offline.track_recording(rig, with_progress(recording, "tracking")))
     with closing(StoredSources(cues)) as sources:
         if args.tracks:
             check_times(*sources.span, recording, str(args.tracks))

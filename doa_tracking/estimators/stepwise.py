@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from doa_tracking.errors import UserError
 from doa_tracking.estimators.speech_presence import speech_presence
 from doa_tracking.estimators.stft import TINY, NoiseFloor, Stft, decibels, power
-from doa_tracking.geometry import sphere_points
 from doa_tracking.plugins import ArraySetup
 from doa_tracking.types import STEP_S, Ambiguity, DoaFrame
 
@@ -74,8 +73,7 @@ class StepwiseEstimator(ABC):
                 f" {band_hz[0]:.0f} to {band_hz[1]:.0f} Hz. Widen min_hz and max_hz."
             )
         self._floor = NoiseFloor()
-        waves = self.steering(sphere_points(200))
-        diffuse = waves.transpose(0, 2, 1) @ waves.conj()
+        diffuse = setup.microphones.diffuse_covariance(self.frequencies, setup.speed_of_sound)
         self._diffuse = diffuse / np.einsum("fmm->f", diffuse).real[:, None, None]
 
     @abstractmethod

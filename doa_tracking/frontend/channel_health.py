@@ -7,7 +7,7 @@ hear. Silence and hiss therefore accuse no one. Each cell votes on each channel,
 - envelope: it stays flat while the rest get louder, for arrays that the next test serves poorly;
 - likeness: it is unrelated to the rest at low frequencies, where close microphones are alike.
 
-A vote against a channel lapses where a tone or a shadow explains it; see `alibis`.
+A vote against a channel lapses where a tone or a shadow explains it; see `false_alarms`.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.frontend import false_alarms
+from doa_tracking.frontend.copies import copies_in_steps
 from doa_tracking.frontend.levels import IGNORED_DB, LevelMatcher
 from doa_tracking.geometry import unit
 from doa_tracking.rig.microphones import Microphones
@@ -30,7 +31,6 @@ _AUDIBLE_DB = -78.0  # four 16-bit steps; below it, rounding alone can silence o
 _CLOSE_M = 0.12
 _BAND_HZ = (100, 500)
 _CHANCE, _UNRELATED, _RELATED, _ALIKE = 0.25, 0.4, 0.6, 0.85
-_COPY = 0.99
 
 _MEMORY_CELLS = 20
 _RISE_DB, _FLAT_DB, _FOLLOWS_DB = 15.0, 2.0, 6.0
@@ -119,7 +119,7 @@ class ChannelHealth:
         # Copies of one signal agree even in silence. That matters only where it would accuse a channel.
         doubtful = (likeness.max(1) > _ALIKE) & (likeness.min(1) < _UNRELATED)
         if doubtful.any():
-            likeness[doubtful] = np.where(_copies(cells[:, doubtful]), 0.0, pairs[doubtful]).max(-1)
+            likeness[doubtful] = np.where(copies_in_steps(cells[:, doubtful]), 0.0, pairs[doubtful]).max(-1)
         agreed = (likeness > _ALIKE).sum(1, keepdims=True) >= likeness.shape[1] / 2
         return agreed & (likeness < _UNRELATED), agreed & (likeness > _RELATED)
 
@@ -158,12 +158,6 @@ def _correlations(low: NDArray) -> NDArray:
     """Of each channel with each other in the low band, shaped (cells, channels, channels)."""
     low = unit(low)
     return np.abs(low @ low.transpose(0, 2, 1)) - np.eye(low.shape[1])
-
-
-def _copies(cells: NDArray) -> NDArray:
-    """Per cell, the pairs that hold one signal. Two microphones differ at high frequencies."""
-    high = unit(np.diff(cells).transpose(1, 0, 2))
-    return np.abs(high @ high.transpose(0, 2, 1)) > _COPY
 
 
 def _reference(values: NDArray) -> NDArray:

@@ -23,6 +23,7 @@ _AHEAD_S, _MAX_AHEAD_S = 0.005, 0.035  # how far before the direct sound the fil
 _SAME_S = 0.001
 _DELAY_EVERY = 4  # steps, once it is known
 _MAX_WORSENING = 2.0  # a filter that adds more is wrong; a little may be chance, while someone else talks
+_FIRST_DOUBT, _SETTLING_STEPS = 1000.0, 7.0
 _LEVEL_STEPS = 40
 _SPEECH_BANDS = slice(1, 16)
 _MIN_CLEAR = 0.6  # of those bands, for an estimator that cannot leave the others out
@@ -59,7 +60,7 @@ class EchoCanceller:
         self._played = np.zeros(self._latest + self._size + (PARTITIONS - 1) * self._block, np.float32)
         self._finder = DelayFinder(self._latest + self._block, sample_rate)
         self._filter = EchoFilter(microphones, self._block, self._size)
-        self._delay = self._finding = 0
+        self._delay = self._finding = self._age = 0
         self._latency: int | None = None
         self._leakage = Leakage(len(self._edges))
         self._floor, self._idle, self._steps = 0.0, _TAIL_STEPS, 0
@@ -98,6 +99,7 @@ class EchoCanceller:
         before, after = (np.square(each[usable]).sum() for each in (cell, left))
         if sounding:
             self._steps += 1
+            self._age += 1
             self._powers += (np.array([before, min(before, after)]) - self._powers) / _LEVEL_STEPS
             self._filter.adapt(played, left, usable)
         if after < _MAX_WORSENING * before:
@@ -106,7 +108,9 @@ class EchoCanceller:
         known = np.add.reduceat(power(played) @ shape, self._edges)
         tapered = cell[usable] * np.sqrt(np.hanning(cell.shape[1]), dtype=np.float32)
         heard = np.add.reduceat(power(fft.rfft(tapered, self._size)).mean(0), self._edges)
-        return self._leakage.bound(known, heard) / (heard + TINY)
+        # A young filter has not yet met every frequency, and lets a new one through whole.
+        doubt = 1 + _FIRST_DOUBT * math.exp(-self._age / _SETTLING_STEPS)
+        return doubt * self._leakage.bound(known, heard) / (heard + TINY)
 
     def _align(self, heard: NDArray) -> None:
         """Start anew when the latency has changed, as two findings in a row show."""
@@ -120,4 +124,5 @@ class EchoCanceller:
         if self._latency is not None or latency > _MAX_AHEAD_S * self._rate:
             self._delay = max(latency - round(_AHEAD_S * self._rate), 0)
             self._filter = EchoFilter(self._microphones, self._block, self._size)
+            self._age = 0
         self._latency, self._leakage = latency, Leakage(len(self._edges))

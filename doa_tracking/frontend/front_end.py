@@ -27,7 +27,13 @@ class FrontEnd:
     """Blocks of any size in, named frames out. Frames end on the tracker's steps while the stamps keep
     pace with the samples, and follow the stamps when they drift."""
 
-    def __init__(self, array: ArrayConfig, sample_rate: int, speed_of_sound: float = 343.0) -> None:
+    def __init__(
+        self,
+        array: ArrayConfig,
+        sample_rate: int,
+        speed_of_sound: float = 343.0,
+        stats: FrontEndStats | None = None,
+    ) -> None:
         if array.microphones is None:
             raise UserError(f"array '{array.name}' gets audio, so it needs `preset` or `microphones`.")
         highest = max((*array.channels, *(array.playback or ())), default=0)
@@ -35,7 +41,8 @@ class FrontEnd:
         count = len(array.microphones)
         self.array = array
         self.sample_rate = sample_rate
-        self.stats = FrontEndStats(channels=(ChannelState.OK,) * count)
+        self.stats = stats or FrontEndStats()
+        self.stats.channels = (ChannelState.OK,) * count
         self._setup = plugins.ArraySetup(array.microphones, sample_rate, speed_of_sound, array.masks)
         self._channels = list(array.channels or range(count))
         self._gains = np.array(array.gains or [1.0] * count, np.float32)[:, None, None]

@@ -15,11 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.frontend.stats import FrontEndStats
+from doa_tracking.types import JUMP_S
 
 HOLD_S = 0.15
 """How much audio waits for a missing block."""
-JUMP_S = 1.0
-"""A stamp further than this from the expected one starts a new stream."""
 
 _MAX_JITTER_S = 0.05
 _SMOOTHING_S = 2.0

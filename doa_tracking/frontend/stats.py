@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from doa_tracking.types import ChannelState
@@ -50,3 +51,12 @@ class FrontEndStats:
     """Exceptions of the estimator."""
     channels: tuple[ChannelState, ...] = ()
     """The latest state of each microphone."""
+
+
+def describe_losses(stats: FrontEndStats) -> Iterator[str]:
+    if stats.gaps:
+        yield f"{stats.lost_s:.2f} s of audio is missing, in {stats.gaps} gap(s)."
+    if stats.jumps:
+        yield f"its stamps jump {stats.jumps} time(s) by over a second."
+    if stats.duplicates or stats.late:
+        yield f"dropped {stats.duplicates} duplicate and {stats.late} late blocks."

@@ -10,8 +10,8 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from doa_tracking.fusion.frame_counts import JUMP_S, ArrayStats
-from doa_tracking.types import DoaFrame
+from doa_tracking.fusion.frame_counts import ArrayStats
+from doa_tracking.types import JUMP_S, DoaFrame
 
 _CONFIRMING_FRAMES = 3
 _STEADY_S = 1.0

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from doa_tracking.rig.model import ArrayConfig, Rig
-
-JUMP_S = 1.0
-"""Stamps further apart than this are on different clocks; nearer ones are merely late."""
+from doa_tracking.types import JUMP_S
 
 
 @dataclass
@@ -61,6 +60,17 @@ def describe_missing_pose(array: ArrayConfig, rig: Rig) -> str:
     if array.frame:
         return (
             f"no transform from '{rig.world_frame}' to '{array.frame}' at its frames' times."
-            " Publish it, or correct `frame` or `world_frame`."
+            " Publish or push it, or correct `frame` or `world_frame`."
         )
     return f"{array.poses} has no pose at its frames' times. Its times must be on the audio's clock."
+
+
+def describe_drops(counts: ArrayStats, array: ArrayConfig, rig: Rig) -> Iterator[str]:
+    for count, reason in (
+        (counts.late + counts.wrong_clock + counts.discarded, describe_offset(counts.clock_offset)),
+        (counts.no_pose, describe_missing_pose(array, rig)),
+        (counts.duplicates, "they are duplicates."),
+        (counts.malformed, f"they are malformed. In the last, {counts.last_fault}."),
+    ):
+        if count:
+            yield f"dropped {count} of {counts.frames} frames: {reason}"

@@ -9,13 +9,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from doa_tracking.fusion.clock_vote import Strays
-from doa_tracking.fusion.frame_counts import (
-    JUMP_S,
-    ArrayStats,
-    FusionStats,
-    describe_missing_pose,
-    describe_offset,
-)
+from doa_tracking.fusion.frame_counts import ArrayStats, FusionStats, describe_missing_pose, describe_offset
 from doa_tracking.fusion.masks import apply_masks
 from doa_tracking.fusion.queue import EPSILON_S, FrameQueue, Waiting
 from doa_tracking.fusion.tracker_runner import TrackerRunner, Viewpoint
@@ -25,7 +19,7 @@ from doa_tracking.plugin_host import PluginError
 from doa_tracking.plugins import Tracker
 from doa_tracking.rig.model import Rig
 from doa_tracking.rig.poses import PoseSource
-from doa_tracking.types import STEP_S, DoaFrame, Observation, TrackSet
+from doa_tracking.types import JUMP_S, STEP_S, DoaFrame, Observation, TrackSet
 
 MAX_LAG_S = 0.4
 """By default, how far the newest frame may be ahead of a step that still waits."""

@@ -1,4 +1,4 @@
-"""Interleaving the arrays' frames, which a recording yields a block's worth at a time.
+"""Interleaving the arrays' frames, which come a block's worth at a time.
 
 Frames are sorted by stamp, but only among arrays that share a clock. An array on another clock, or
 a later lap of a looping bag, keeps its place in the recording. The fusion then meets them as it
@@ -7,16 +7,16 @@ would live, and memory stays bounded.
 
 from __future__ import annotations
 
-import bisect
+import heapq
+import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
-from operator import itemgetter
 
-from doa_tracking.fusion.frame_counts import JUMP_S
-from doa_tracking.types import DoaFrame
+from doa_tracking.fusion.queue import EPSILON_S
+from doa_tracking.types import JUMP_S, DoaFrame
 
-_WINDOW_S = 2.5  # two blocks, and some delay between arrays
+_START_UP_S = 10.0  # how long an array that has given nothing yet is waited for
 _JOIN_S = 0.25  # under JUMP_S, so that an array on the edge does not come and go
 
 
@@ -37,6 +37,9 @@ class _Places:
         self._clocks: dict[str, _Clock] = {}
         self._ends: dict[str, float] = {}
         self._last_place = 0.0
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._clocks
 
     def shift(self, name: str, begin: float, end: float) -> float:
         """What to add to the stamps of this batch to sort it."""
@@ -59,23 +62,60 @@ class _Places:
         )
 
 
-def interleave(batches: Iterable[list[DoaFrame]]) -> Iterator[DoaFrame]:
-    """Each batch holds consecutive frames of one array."""
-    places = _Places()
-    held: list[tuple[float, DoaFrame]] = []
-    released = -math.inf
-    for batch in filter(None, batches):
-        begin, end = batch[0].t - batch[0].duration, batch[-1].t
+class Interleaver:
+    """Holds frames back until every array has come as far, so that the size of the blocks plays no part.
+
+    An array is not waited for once it trails by two of the longest blocks and `lag_s`.
+    """
+
+    def __init__(self, arrays: Iterable[str], lag_s: float) -> None:
+        self._lag_s, self._places = lag_s, _Places()
+        self._reached = dict.fromkeys(arrays, -math.inf)
+        self._held: list[tuple[float, int, DoaFrame]] = []
+        self._count = itertools.count()
+        self._first, self._longest, self._shift = math.inf, 0.0, 0.0
+
+    def expect(self, streams: Iterable[str]) -> None:
+        """Also wait for these, such as an array's poses. They `advance`, and have no frames."""
+        self._reached.update(dict.fromkeys(streams, -math.inf))
+
+    def add(self, frames: list[DoaFrame]) -> list[DoaFrame]:
+        """Take consecutive frames of one array, and return all that are due."""
+        if not frames:
+            return []
+        name, begin, end = frames[0].array, frames[0].t - frames[0].duration, frames[-1].t
         if not math.isfinite(begin + end):  # for the fusion to count
-            yield from batch
-            continue
-        shift = places.shift(batch[0].array, begin, end)
-        held += [(frame.t + shift, frame) for frame in batch]
-        settled = begin + shift - _WINDOW_S
-        if settled > released + _WINDOW_S:
-            released = settled
-            held.sort(key=itemgetter(0))
-            count = bisect.bisect(held, settled, key=itemgetter(0))
-            yield from map(itemgetter(1), held[:count])
-            del held[:count]
-    yield from map(itemgetter(1), sorted(held, key=itemgetter(0)))
+            return frames
+        self._shift = self._places.shift(name, begin, end)
+        for frame in frames:
+            heapq.heappush(self._held, (frame.t + self._shift, next(self._count), frame))
+        self._first, self._longest = min(self._first, begin + self._shift), max(self._longest, end - begin)
+        self._reached[name] = end + self._shift
+        return self._due()
+
+    def advance(self, stream: str, t: float) -> list[DoaFrame]:
+        """A stream that was `expect`ed has come as far as the stamp `t`."""
+        place = t + self._shift
+        if 0 < (gap := place - self._reached[stream]) < _START_UP_S:
+            self._longest = max(self._longest, gap)
+        self._reached[stream] = max(place, self._reached[stream])
+        return self._due()
+
+    def flush(self) -> list[DoaFrame]:
+        return self._release(math.inf)
+
+    def _due(self) -> list[DoaFrame]:
+        if not self._held:
+            return []
+        newest = max(end for name, end in self._reached.items() if name in self._places)
+        patience, oldest = 2 * self._longest + self._lag_s, min(self._reached.values())
+        if oldest == -math.inf and newest - self._first < max(patience, _START_UP_S):
+            return []
+        heard = min(end for end in self._reached.values() if end > -math.inf)
+        return self._release(max(heard, newest - patience))
+
+    def _release(self, until: float) -> list[DoaFrame]:
+        frames = []
+        while self._held and self._held[0][0] <= until + EPSILON_S:
+            frames.append(heapq.heappop(self._held)[2])
+        return frames

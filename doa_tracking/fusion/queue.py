@@ -7,10 +7,10 @@ import math
 import operator
 from dataclasses import dataclass
 
-from doa_tracking.fusion.frame_counts import JUMP_S, ArrayStats
+from doa_tracking.fusion.frame_counts import ArrayStats
 from doa_tracking.geometry import Pose
 from doa_tracking.rig.model import ArrayConfig
-from doa_tracking.types import STEP_S, DoaFrame
+from doa_tracking.types import JUMP_S, STEP_S, DoaFrame
 
 EPSILON_S = 1e-5
 """Times closer than this are equal: a float holds today's stamps only to a quarter microsecond."""

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import heapq
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from doa_tracking.errors import UserError
+from doa_tracking.errors import UserError, suggest
 from doa_tracking.geometry import Pose
 from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.io.samples import ArraySamples
 from doa_tracking.io.sound_file import SoundFile
 from doa_tracking.rig.limits import check_input
 from doa_tracking.rig.load import rig_files
@@ -33,7 +35,7 @@ class ArrayAudio:
         if not array.audio:
             raise UserError(
                 f"array '{array.name}' has no `audio` file. Name one in the rig, or give"
-                f" --audio {array.name}=FILE or --bag BAG."
+                f" --audio {array.name}=FILE or --bag BAG. In Python, give its samples in `audio`."
             )
         self.array = array
         files = self._files = [SoundFile(path, array) for path in array.audio]
@@ -85,10 +87,29 @@ class ArrayAudio:
 
 def open_files(rig: Rig, block_seconds: float | None = None) -> Recording:
     """The rig's audio files as one recording. They all start at `t = 0`."""
+    return open_audio(rig, {}, None, block_seconds)
+
+
+def open_audio(
+    rig: Rig,
+    given: Mapping[str, ArrayLike],
+    sample_rate: int | Mapping[str, int] | None,
+    block_seconds: float | None = None,
+) -> Recording:
+    """The same, with the `given` samples in place of those arrays' files."""
+    names = [array.name for array in rig.arrays]
+    for name in set(given) - set(names):
+        raise UserError(f"{rig.label} has no array '{name}'. {suggest(str(name), names)}")
+    rates = sample_rate if isinstance(sample_rate, Mapping) else dict.fromkeys(names, sample_rate)
     try:
-        sources = [ArrayAudio(array) for array in rig.arrays]
+        sources: list[ArrayAudio | ArraySamples] = [
+            ArraySamples(array, given[array.name], rates.get(array.name))
+            if array.name in given
+            else ArrayAudio(array)
+            for array in rig.arrays
+        ]
     except UserError as error:
-        raise UserError(f"{rig.path or 'the rig'}: {error}") from error
+        raise UserError(f"{rig.label}: {error}") from error
     known_poses = rig_poses(rig)
     affordable = _BLOCK_VALUES // max(source.sample_rate * source.channel_count for source in sources)
     seconds = block_seconds or min(max(affordable, BLOCK_S), _LONGEST_BLOCK_S)
@@ -101,8 +122,9 @@ def open_files(rig: Rig, block_seconds: float | None = None) -> Recording:
     def poses(array: ArrayConfig, t: float) -> Pose | None:
         if array.frame:
             raise UserError(
-                f"{rig.path}: arrays.{array.name}.frame: audio files hold no tf2 frame '{array.frame}'."
+                f"{rig.label}: arrays.{array.name}.frame: audio files hold no tf2 frame '{array.frame}'."
                 " Give --bag with a bag that has /tf, or replace `frame` with `position` or `poses`."
+                " In Python, `Pipeline.push_pose` takes its poses."
             )
         return known_poses(array, t)
 

@@ -67,12 +67,8 @@ class Beamformer:
     def _diffuse(self) -> NDArray:
         """A diffuse field's covariance, (bins, microphones, microphones), with hiss."""
         microphones = self.microphones
-        if microphones.body or microphones.patterns[:, 1:].any():
-            covariance = self._waves.swapaxes(1, 2) @ self._waves.conj() / _DIRECTIONS
-            covariance += _DEAF**2 * bool(microphones.body) * np.eye(len(microphones))
-        else:  # there may be many microphones, far apart, and a closed form exists
-            spacing = np.linalg.norm(microphones.positions[:, None] - microphones.positions, axis=-1)
-            covariance = np.sinc(self._wavenumbers[:, None, None] * spacing / np.pi)
+        covariance = microphones.diffuse_covariance(self._frequencies, self._speed_of_sound)
+        covariance += _DEAF**2 * bool(microphones.body) * np.eye(len(microphones))
         return covariance * (1 + _HISS * np.eye(len(microphones)))
 
     @cached_property

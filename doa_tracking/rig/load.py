@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +47,19 @@ def load_rig(
         )
     document = read_yaml(path, "rig file")
     return parse_rig(document, path, audio=audio, estimator=estimator, tracker=tracker, settings=settings)
+
+
+def rig_from_dict(content: Mapping[str, Any]) -> Rig:
+    return replace(parse_rig(_plain(content), Path("the rig")), path=None)
+
+
+def _plain(value: Any) -> Any:
+    """A copy that holds only what YAML can."""
+    if isinstance(value, (np.ndarray, np.generic)):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    return [_plain(each) for each in value] if isinstance(value, (list, tuple, range)) else value
 
 
 def parse_rig(

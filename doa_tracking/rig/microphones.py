@@ -9,11 +9,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from doa_tracking.geometry import unit
+from doa_tracking.geometry import sphere_points, unit
 from doa_tracking.rig.bodies import Body
 from doa_tracking.types import Ambiguity
 
 # An extent below this share of the largest is a rounding error in the typed positions.
+_DIFFUSE_DIRECTIONS = 500
 _THIN = 0.02
 
 
@@ -62,6 +63,15 @@ class Microphones:
         gains = self.patterns[:, 0] + directions @ self.patterns[:, 1:].T
         lead = directions @ self.positions.T / speed_of_sound
         return gains * np.exp(2j * np.pi * np.asarray(frequencies, float)[:, None, None] * lead)
+
+    def diffuse_covariance(self, frequencies: ArrayLike, speed_of_sound: float) -> NDArray:
+        """(frequencies, microphones, microphones): of unit plane waves from all directions alike."""
+        if self.body or self.patterns[:, 1:].any():
+            waves = self.steering(frequencies, sphere_points(_DIFFUSE_DIRECTIONS), speed_of_sound)
+            return waves.swapaxes(1, 2) @ waves.conj() / _DIFFUSE_DIRECTIONS
+        distances = np.linalg.norm(self.positions[:, None] - self.positions, axis=-1)
+        gains = np.outer(self.patterns[:, 0], self.patterns[:, 0])
+        return gains * np.sinc(2 * np.asarray(frequencies)[:, None, None] * distances / speed_of_sound)
 
     @cached_property
     def aperture(self) -> float:

@@ -107,3 +107,18 @@ class Rig:
     source_height: float | None = None
     tracker: PluginChoice = field(default_factory=lambda: PluginChoice(DEFAULT_TRACKER))
     path: Path | None = None
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any]) -> Rig:
+        """A rig from what its file would hold, or `UserError`. NumPy arrays may stand for lists.
+
+        Paths count from the working directory.
+        """
+        from doa_tracking.rig.load import rig_from_dict  # which builds this class
+
+        return rig_from_dict(content)
+
+    @property
+    def label(self) -> str:
+        """What to call it in a message."""
+        return str(self.path or "the rig")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import array as packed
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -35,6 +35,11 @@ class Trajectory:
     quaternions: NDArray
     """(N, 4) as x, y, z, w, of length one."""
 
+    @classmethod
+    def through(cls, times: Sequence[float], poses: Sequence[Pose]) -> Trajectory:
+        positions, quaternions = [pose.position for pose in poses], [pose.quaternion for pose in poses]
+        return cls(np.array(times), np.array(positions), np.array(quaternions))
+
     def at(self, t: float) -> Pose | None:
         """The interpolated pose; None outside the times covered. A single row holds for ever."""
         times = self.times
@@ -61,6 +66,23 @@ def rig_poses(rig: Rig) -> PoseSource:
         return carrier @ array.pose if carrier else None
 
     return pose_of
+
+
+def recorded_poses(rig: Rig) -> Callable[[ArrayConfig, float, float], Pose | None]:
+    """`rig_poses`, asked with a stamp and the stamp at which the recording started.
+
+    The times in a file of poses count from that start, unless they are stamps themselves.
+    """
+    pose_of = rig_poses(rig)
+    files = {array.name: read_tum(array.poses).times for array in rig.arrays if array.poses}
+
+    def at_stamp(array: ArrayConfig, stamp: float, start: float) -> Pose | None:
+        # Whichever of the two readings puts the file nearer to the recording's start.
+        first, last = files[array.name][[0, -1]] if array.poses else (0.0, 0.0)
+        stamped = max(first - start, start - last, 0) < max(first, -last, 0)
+        return pose_of(array, stamp if stamped else stamp - start)
+
+    return at_stamp
 
 
 def read_tum(path: str | Path) -> Trajectory:

@@ -21,7 +21,7 @@ from doa_tracking.io.cards import Card
 from doa_tracking.io.recording import AudioBlock, Recording
 from doa_tracking.rig.load import rig_files
 from doa_tracking.rig.model import ArrayConfig, Rig
-from doa_tracking.rig.poses import PoseSource, rig_poses
+from doa_tracking.rig.poses import PoseSource, recorded_poses
 from doa_tracking.ros import missing
 from doa_tracking.types import DoaFrame
 
@@ -85,7 +85,7 @@ def _await_sound(
 
 def _pass_time(seconds: float, wait: Callable[[float], None]) -> None:
     began = time.monotonic()
-    with tqdm(desc="listening", total=seconds, bar_format="{l_bar}{bar}|", leave=False, disable=None) as bar:
+    with tqdm(desc="recording", total=seconds, bar_format="{l_bar}{bar}|", leave=False, disable=None) as bar:
         while (passed := time.monotonic() - began) < seconds:
             bar.update(passed - bar.n)
             wait(_POLL_S)
@@ -109,11 +109,11 @@ def _recording(rig: Rig, items: list[Item], frame_poses: PoseSource | None, seco
     usual = statistics.median_low(firsts)
     start = min(t for t in firsts if abs(t - usual) < 1.0)  # An array on another clock has no say.
     shifted = [dataclasses.replace(item, t=item.t - start) for item in items]
-    from_rig = rig_poses(rig)
+    from_rig = recorded_poses(rig)
 
     def poses(array: ArrayConfig, t: float) -> Pose | None:
         if array.frame and frame_poses:
             return frame_poses(array, start + t)
-        return from_rig(array, start + t) or from_rig(array, t)
+        return from_rig(array, start + t, start)
 
     return Recording(lambda: iter(shifted), poses, seconds, tuple(rig_files(rig)), start)

@@ -1,4 +1,4 @@
-"""The ROS side of `listen`: a node that takes a rig's topics and notes where tf2 puts its arrays."""
+"""The ROS side of `record_live`: a node that takes a rig's topics and notes where tf2 puts its arrays."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 
-import numpy as np
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
@@ -59,7 +58,11 @@ class TopicRecorder:
 
     def close(self) -> None:
         self._cleanup.close()
-        self._paths = {name: _trajectory(noted) for name, noted in self._noted.items() if noted}
+        self._paths = {
+            name: Trajectory.through(*zip(*noted, strict=True))
+            for name, noted in self._noted.items()
+            if noted
+        }
 
     def poses(self, array: ArrayConfig, t: float) -> Pose | None:
         """After `close`: where an array with a `frame` was at a stamp."""
@@ -75,12 +78,3 @@ class TopicRecorder:
             t, noted = self._newest.get(name, self.seconds()) - TF_DELAY_S, self._noted[name]
             if (not noted or t - noted[-1][0] > STEP_S / 2) and (pose := self._tf(array, t)):
                 noted.append((t, pose))
-
-
-def _trajectory(noted: list[tuple[float, Pose]]) -> Trajectory:
-    times, poses = zip(*noted, strict=True)
-    return Trajectory(
-        np.array(times),
-        np.array([pose.position for pose in poses]),
-        np.array([pose.quaternion for pose in poses]),
-    )

@@ -11,7 +11,7 @@ import yaml
 from calibration_support import ARRAYS, RATE, ROOM, STILL, WALK, Setup, degrees_apart, run, words
 
 from doa_tracking import offline
-from doa_tracking.calibration import survey
+from doa_tracking.calibration import survey, waveforms
 from doa_tracking.evaluation.metrics import score
 from doa_tracking.io.audio_files import open_files
 from doa_tracking.io.messages import audio_message
@@ -49,7 +49,9 @@ def test_any_yaws_are_recovered_and_track_as_well_as_the_true_ones(data, tmp_pat
     new, _ = calibrate(tmp_path / "rig.yaml")
     assert degrees_apart([entry["rpy_deg"] for entry in new.values()], true).max() <= 5
     rigs = map(load_rig, (folder / "rig.yaml", tmp_path / "new.yaml"))
-    before, after = (score(folder / "truth.csv", offline.track(own, open_files(own))) for own in rigs)
+    before, after = (
+        score(folder / "truth.csv", offline.track_recording(own, open_files(own))) for own in rigs
+    )
     assert after.rmse <= 1.2 * before.rmse
 
 

@@ -30,11 +30,11 @@ def source_at(azimuth_deg, elevation_deg=10.0, distance=2.0, **keys):
 
 
 def scene_of(layout, *sources, rt60=0.3, duration=4.0, array=None, **keys):
-    listener = SceneArray("m", layout, Motion.still(PLACE), **(array or {}))
-    return Scene(Room(np.array([6.5, 5.5, 2.9]), rt60), (listener,), sources, duration, **keys)
+    own = SceneArray("m", layout, Motion.still(PLACE), **(array or {}))
+    return Scene(Room(np.array([6.5, 5.5, 2.9]), rt60), (own,), sources, duration, **keys)
 
 
-def listen(microphones, samples, block=None, rate=RATE, **keys):
+def hear(microphones, samples, block=None, rate=RATE, **keys):
     """The front end after all of `samples`, and its frames."""
     count = len(microphones)
     front_end = FrontEnd(ArrayConfig("m", microphones, tuple(range(count)), **keys), rate)

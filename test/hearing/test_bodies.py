@@ -3,7 +3,7 @@
 import h5py
 import numpy as np
 import pytest
-from hearing_support import KEMAR, RATE, array_entry, listen, needs_kemar, scene_of, source_at, votes
+from hearing_support import KEMAR, RATE, array_entry, hear, needs_kemar, scene_of, source_at, votes
 from scipy import signal
 
 from doa_tracking import plugins
@@ -66,7 +66,7 @@ def test_a_ring_of_measurements_makes_a_flat_array(tmp_path):
     write_sofa(tmp_path / "ring.sofa", BALL, from_angles(np.radians(np.arange(0, 360, 5)), 0.0))
     measured = array_entry(tmp_path, steering="ring.sofa").microphones
     assert measured.ambiguity.name == "MIRROR"
-    _, frames = listen(measured, simulate(scene_of(BALL, source_at(-112, 0), duration=2)).audio["m"])
+    _, frames = hear(measured, simulate(scene_of(BALL, source_at(-112, 0), duration=2)).audio["m"])
     directions, strengths = votes(frames)
     assert np.degrees(np.median(to_angles(directions[strengths > 0.5])[0])) == pytest.approx(-112, abs=3)
 
@@ -80,7 +80,7 @@ def test_kemar_finds_a_voice_played_through_its_own_file(azimuth):
     dry = simulate(scene_of("ambix", source_at(0), rt60=0, duration=2, snr_db=200)).audio["m"][:, :1]
     ears = signal.fftconvolve(dry, responses.T, axes=0)
     ears += np.random.default_rng(0).normal(0, 0.03 * ears.std(), ears.shape)
-    directions, strengths = votes(listen(array_entry(steering=KEMAR).microphones, ears)[1])
+    directions, strengths = votes(hear(array_entry(steering=KEMAR).microphones, ears)[1])
     assert np.degrees(np.median(to_angles(directions[strengths > 0.5])[0])) == pytest.approx(azimuth, abs=2)
 
 
@@ -88,7 +88,7 @@ def test_kemar_finds_a_voice_played_through_its_own_file(azimuth):
 def test_estimators_that_match_steering_vectors_use_the_ball(name):
     talker = source_at(140, 20)
     samples = simulate(scene_of(BALL, talker, rt60=0, duration=1.5)).audio["m"]
-    _, frames = listen(BALL, samples, estimator=PluginChoice(name))
+    _, frames = hear(BALL, samples, estimator=PluginChoice(name))
     best = np.array([frame.directions[0] for frame in frames if frame.strengths.max(initial=0) > 0.5])
     assert np.degrees(np.median(angle_between(best, from_angles(*np.radians([140, 20]))))) < 3
 

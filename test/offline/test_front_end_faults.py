@@ -163,7 +163,9 @@ def test_the_reference_data_raises_no_alarm(data):
     rigs = [load_rig(path, estimator=METER) for path in data.glob("scenes/*/rig.yaml")]
     rigs += [load_rig(clips / "rig.yaml", estimator=METER, audio={"mic": f}) for f in clips.glob("*.flac")]
     for rig in rigs:
-        assert not any(any(frame.channels) for frame in offline.frames(rig, open_files(rig))), rig.path
+        assert not any(any(frame.channels) for frame in offline.recording_frames(rig, open_files(rig))), (
+            rig.path
+        )
         Meter.built.clear()
 
 

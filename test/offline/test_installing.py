@@ -13,7 +13,9 @@ import numpy as np
 import pytest
 import soundfile
 
+from doa_tracking.evaluation.metrics import score
 from doa_tracking.io.tables import read_table
+from doa_tracking.simulation.demo import write_demo
 
 ROOT = Path(__file__).parents[2]
 PIP = [sys.executable, "-m", "pip", "--disable-pip-version-check", "--quiet"]
@@ -116,3 +118,24 @@ def test_a_broken_plugin_fails_only_when_chosen(site, installed):
     done = subprocess.run(command, capture_output=True, text=True, check=False, **installed)
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert "a_module_that_is_absent" in done.stderr
+
+
+def test_the_numpy_example_draws_its_walker(installed):
+    printed = call(
+        sys.executable, shutil.copy(ROOT / "examples/numpy_to_plot.py", installed["cwd"]), **installed
+    )
+    ((steps, error),) = re.findall(r"(\d+) steps, median error (\S+) m", printed)
+    assert int(steps) > 140
+    assert float(error) < 0.25
+    assert (installed["cwd"] / "tracks.png").stat().st_size > 5000
+
+
+def test_the_tracker_example_follows_the_demo(site, installed):
+    folder, example = installed["cwd"], ROOT / "examples/tracker_plugin.py"
+    assert len(example.read_text().splitlines()) < 30
+    shutil.copy(example, folder)
+    installed["env"]["PYTHONPATH"] += f"{os.pathsep}{folder}"
+    choice = ["--tracker", "tracker_plugin:Ekf", "--set", "tracker.trust=0.5", "--smooth"]
+    call(site / "bin/doa-tracking", "track", write_demo(folder / "demo"), *choice, **installed)
+    result = score(folder / "demo/truth.csv", folder / "tracks.csv")
+    assert min(result.recall, result.precision) > 0.8

@@ -115,7 +115,7 @@ def test_an_array_on_another_clock_is_named_and_the_rest_are_tracked(caplog, clo
     clocks = {"a": clock, "b": 0.0, "c": 0.0}
     starts = np.arange(0, 24, seconds).tolist()
     blocks = [AudioBlock(name, t + clocks[name], 8000, silence) for t in starts for name in clocks]
-    steps = list(offline.track(rig, stream(rig, blocks)))
+    steps = list(offline.track_recording(rig, stream(rig, blocks)))
     assert sum(seen.frame.array != "a" for step in steps for seen in step.observations) == 2 * 480
     assert (len(steps), {step.tracks[0].id for step in steps}) == (480, {0})
     named = re.search(r"array 'a': dropped 480 .* add (\S+) to its `time_offset`", caplog.text)
@@ -125,19 +125,20 @@ def test_an_array_on_another_clock_is_named_and_the_rest_are_tracked(caplog, clo
 def test_a_recording_that_loops_is_tracked_lap_by_lap(caplog):
     rig = make_rig("a", "b")
     lap = [DoaFrame(k * 0.05, 0.05, array=name) for k in range(1, 101) for name in "ab"]
-    steps = list(offline.track(rig, stream(rig, lap * 2)))
+    steps = list(offline.track_recording(rig, stream(rig, lap * 2)))
     assert [(step.tracks[0].id, len(step.observations)) for step in steps] == [(0, 2)] * 100 + [(1, 2)] * 100
     assert "time jumped 1" in caplog.text
 
 
-def test_memory_does_not_grow_with_the_recording():
+def test_memory_does_not_grow_with_the_recording(monkeypatch):
+    monkeypatch.setattr("doa_tracking.calibration.watch.start_times.KEPT_S", 10.0)
     rig = make_rig("a", "b", "c")
 
     def peak(steps):
         clocks = {"a": 0, "b": 0, "c": 1e6}
         items = (DoaFrame(k * 0.05 + clocks[name], 0.05, array=name) for k in range(steps) for name in "abc")
         tracemalloc.start()
-        assert sum(1 for _ in offline.track(rig, stream(rig, items))) >= steps
+        assert sum(1 for _ in offline.track_recording(rig, stream(rig, items))) >= steps
         highest = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return highest

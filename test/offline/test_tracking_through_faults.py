@@ -32,7 +32,7 @@ def sounds(rig, source=SOURCE, seed=0):
 def track(rig, audio, size=RATE, keep=lambda block: True):
     blocks = [AudioBlock(name, t, RATE, part) for name in audio for t, part in in_blocks(audio[name], size)]
     blocks = sorted(filter(keep, blocks), key=lambda block: block.t)
-    return to_table(offline.track(rig, Recording(lambda: iter(blocks), rig_poses(rig))))
+    return to_table(offline.track_recording(rig, Recording(lambda: iter(blocks), rig_poses(rig))))
 
 
 def assert_follows_the_source(table):

@@ -45,7 +45,7 @@ class FusionBench:
 
     def __init__(self, ros, rig, **parameters):
         self._ros = ros
-        self._frames = list(offline.frames(rig, open_files(rig)))
+        self._frames = list(offline.recording_frames(rig, open_files(rig)))
         self.node = ros.add(FusionNode, rig, **parameters)
         self.tracks = ros.collect(TrackArray, "tracks")
         self.statuses = ros.diagnostics()

@@ -43,7 +43,7 @@ def play(ros, rig, start_player):
 
 
 def assert_same_as_offline(rig, steps):
-    live, expected = to_table(steps), to_table(offline.track(rig, open_files(rig)))
+    live, expected = to_table(steps), to_table(offline.track_recording(rig, open_files(rig)))
     assert len(expected) > 20
     assert live["id"].tolist() == expected["id"].tolist()
     for column in "txyz":

@@ -6,8 +6,9 @@ import re
 
 import numpy as np
 import pytest
-from doa_tracking.msg import TrackArray
+from doa_tracking.msg import Audio, DoaArray, TrackArray
 from small_room import DURATION_S, TALKER, on_talker
+from std_msgs.msg import Float32
 
 from doa_tracking import cli
 from doa_tracking.evaluation.metrics import score
@@ -76,3 +77,11 @@ def test_the_demo_runs_live_and_leaves_a_picture(ros, tmp_path):
     assert (folder / "tracks.png").read_bytes().startswith(b"\x89PNG")
     result = score(folder / "truth.csv", folder / "tracks.csv")
     assert result.recall > 0.8 and result.precision > 0.8
+
+
+def test_one_process_still_publishes_every_topic_to_those_who_subscribe(ros, still_room):
+    kinds = {"m1/audio": Audio, "m2/doa": DoaArray, "m3/diffuseness": Float32, "tracks": TrackArray}
+    heard = [ros.collect(kind, topic) for topic, kind in kinds.items()]
+    ros.execute("doa-tracking", "run", still_room.path, *PATIENT, "-p", "loop:=true")
+    ros.wait(lambda: min(map(len, heard)) > 20 and any(map(on_talker, heard[-1])))
+    assert ros.node.count_subscribers("/m1/audio") == 1  # the nodes hand it over themselves

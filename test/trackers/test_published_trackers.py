@@ -230,7 +230,7 @@ def scored(data, scene, estimator, tracker):
     rig = load_rig(
         folder / "rig.yaml", estimator=estimator, tracker=tracker, settings=["tracker.max_sources=1"]
     )
-    return score(folder / "truth.csv", offline.track(rig, open_files(rig)))
+    return score(folder / "truth.csv", offline.track_recording(rig, open_files(rig)))
 
 
 @pytest.mark.parametrize(("scene", "independent"), [("foa_triangle", 0.86), ("foa_line", 1.12)])

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.calibration.spectra import Spectra, coherence
+from doa_tracking.frontend.copies import copies_in_a_recording
 from doa_tracking.rig.microphones import Microphones
 
 SILENT_POWER = 1e-13
@@ -13,7 +14,6 @@ UNRELATED = 0.2
 
 _DEAD_RATIO = 1e-3
 _RELATED = 0.6
-_IDENTICAL, _COPY_OVERALL, _COPY_IN_PAUSES = 1e-6, 0.005, 0.02  # shares of power that a pair does not share
 _PAUSE = 0.1
 
 
@@ -44,10 +44,8 @@ def unrelated(microphones: Microphones | None, spectra: Spectra) -> NDArray:
 
 
 def copies(spectra: Spectra) -> NDArray:
-    """Which pairs hold one signal, at any gain. Real microphones differ at least in their hiss."""
+    """Which pairs hold one signal, at any gain."""
     pauses = np.einsum("fmm->", spectra.quietest).real * spectra.segments < _PAUSE * powers(spectra).sum()
-    overall, quiet = (
-        1 - np.median(coherence(covariance[len(covariance) // 4 :]).real ** 2, axis=0)
-        for covariance in (spectra.covariance, spectra.quietest)
+    return copies_in_a_recording(
+        coherence(spectra.covariance), coherence(spectra.quietest) if pauses else None
     )
-    return (overall < _IDENTICAL) | ((overall < _COPY_OVERALL) & (quiet < _COPY_IN_PAUSES) & pauses)

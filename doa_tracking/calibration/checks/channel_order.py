@@ -34,8 +34,8 @@ class OrderFit:
         self._pairs = first, second = np.triu_indices(len(microphones), 1)
         self._coherences = coherence(segments[:, bins]).astype(np.complex64)
         self._distances = np.linalg.norm(microphones.positions[:, None] - microphones.positions, axis=-1)
-        diffuse = np.sinc(2 * frequencies[bins, None] * self._distances[first, second] / speed)
-        self._diffuse = unit(_real(diffuse[None] + 0j))[0]
+        diffuse = microphones.diffuse_covariance(frequencies[bins], speed)[:, first, second]
+        self._diffuse = unit(_real(diffuse[None].real + 0j))[0]
         steering = microphones.steering(frequencies[bins], _directions(microphones), speed).swapaxes(0, 1)
         waves = _real(steering[..., first] * steering[..., second].conj())
         self._waves = unit(waves - np.outer(waves @ self._diffuse, self._diffuse))

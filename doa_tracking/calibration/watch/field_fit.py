@@ -69,7 +69,7 @@ class FieldFit:
         steering = microphones.steering(self._frequencies, _directions(microphones), self._speed)
         steering = steering.astype(np.complex64)
         waves = self._features(steering[..., :, None] * steering[..., None, :].conj())
-        diffuse = self._features(diffuse_covariance(microphones, self._frequencies, self._speed))[..., None]
+        diffuse = self._features(microphones.diffuse_covariance(self._frequencies, self._speed))[..., None]
         on_wave, on_diffuse = self._heard @ waves.swapaxes(1, 2), self._heard @ diffuse
         wave_norm, diffuse_norm = (waves**2).sum(-1)[:, None], (diffuse**2).sum(1, keepdims=True)
         overlap = (waves @ diffuse).swapaxes(1, 2)
@@ -97,14 +97,6 @@ class FieldFit:
             pairs = pairs / scale[..., first] / scale[..., second]
             parts = [pairs.real, pairs.imag]
         return np.concatenate(parts, axis=-1, dtype=np.float32)
-
-
-def diffuse_covariance(microphones: Microphones, frequencies: NDArray, speed: float) -> NDArray:
-    if microphones.body or microphones.patterns[:, 1:].any():
-        steering = microphones.steering(frequencies, sphere_points(_DIRECTIONS), speed)
-        return steering.swapaxes(1, 2) @ steering.conj() / _DIRECTIONS
-    distances = np.linalg.norm(microphones.positions[:, None] - microphones.positions, axis=-1)
-    return np.sinc(2 * frequencies[:, None, None] * distances / speed)
 
 
 def _directions(microphones: Microphones) -> NDArray:

@@ -7,7 +7,6 @@ import numpy as np
 from doa_tracking.calibration.checks import channel_likeness
 from doa_tracking.calibration.findings import Finding, name_channels
 from doa_tracking.calibration.spectra import Spectra, coherence
-from doa_tracking.calibration.watch.field_fit import diffuse_covariance
 from doa_tracking.rig.model import ArrayConfig
 
 _HIGH_HZ = 2000.0
@@ -46,7 +45,7 @@ def electrical_fault(array: ArrayConfig, spectra: Spectra, kept: list[int], spee
     shared = heard.real.mean(0)
     if shared.min() < _MIN_SHARED:
         return None
-    diffuse = diffuse_covariance(array.microphones.select(kept), spectra.frequencies[high], speed)
+    diffuse = array.microphones.select(kept).diffuse_covariance(spectra.frequencies[high], speed)
     over_diffuse = (shared - coherence(diffuse)[:, first, second].real.mean(0)).max()
     by_chance = ((1 - heard.real**2) / (2 * _WINDOWS)).mean()
     if over_diffuse < _MIN_OVER_DIFFUSE or (heard.imag**2).mean() > _MAX_RIPPLE**2 * by_chance:

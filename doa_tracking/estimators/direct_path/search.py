@@ -58,8 +58,7 @@ class Search:
 
     def __init__(self, microphones: Microphones, frequencies: NDArray, speed_of_sound: float) -> None:
         size = len(microphones)
-        sphere = microphones.steering(frequencies, sphere_points(1000), speed_of_sound)
-        diffuse = sphere.swapaxes(1, 2) @ sphere.conj() / sphere.shape[1]
+        diffuse = microphones.diffuse_covariance(frequencies, speed_of_sound).astype(complex)
         # Channels are first brought to one scale, so that SN3D, N3D and FuMa give the same result.
         scale = np.einsum("fmm->fm", diffuse).real ** -0.5
         powers, modes = np.linalg.eigh(diffuse * scale[:, :, None] * scale[:, None, :])

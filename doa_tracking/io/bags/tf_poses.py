@@ -13,7 +13,7 @@ from doa_tracking.geometry import Pose, unit
 from doa_tracking.io.bags.reader import Bag
 from doa_tracking.io.messages import seconds
 from doa_tracking.rig.model import ArrayConfig, Rig
-from doa_tracking.rig.poses import PoseSource, Trajectory, rig_poses
+from doa_tracking.rig.poses import PoseSource, Trajectory, recorded_poses
 
 MIN_SPACING_S = 0.005
 """Transforms that come faster than this add memory and no accuracy."""
@@ -26,10 +26,7 @@ def bag_poses(bag: Bag, rig: Rig, arrays: Collection[ArrayConfig], start: float)
     """Poses by the time since `start`. Of the bag's transforms, only those that `arrays` need are kept."""
     chains = _chains(bag, rig.world_frame, {array.frame for array in arrays if array.frame})
     edges = _edges(bag, {child for chain in chains.values() for side in chain for child in side})
-    from_rig = rig_poses(rig)
-    # A file of poses may carry the bag's own stamps, or count from its first sample.
-    probes = np.linspace(start, start + bag.duration, 100)
-    stamped = {array.name for array in arrays if array.poses and any(from_rig(array, t) for t in probes)}
+    from_rig = recorded_poses(rig)
 
     def down(children: list[str], stamp: float) -> Pose | None:
         pose = Pose()
@@ -41,7 +38,7 @@ def bag_poses(bag: Bag, rig: Rig, arrays: Collection[ArrayConfig], start: float)
 
     def pose_of(array: ArrayConfig, t: float) -> Pose | None:
         if array.frame not in chains:
-            return from_rig(array, start + t if array.name in stamped else t)
+            return from_rig(array, start + t, start)
         world, carrier = (down(side, start + t) for side in chains[array.frame])
         return world.inverse() @ carrier @ array.pose if world and carrier else None
 

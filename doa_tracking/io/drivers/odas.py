@@ -13,10 +13,9 @@ from doa_tracking.errors import UserError
 from doa_tracking.geometry import unit
 from doa_tracking.io.messages import MalformedMessage, seconds
 from doa_tracking.rig.model import ArrayConfig
-from doa_tracking.types import STEP_S, Ambiguity, DoaFrame
+from doa_tracking.types import JUMP_S, STEP_S, Ambiguity, DoaFrame
 
 MAX_CANDIDATES = 16
-JUMP_S = 1.0
 """A stamp that is older than the open step by more than this means a clock set back, not a late message."""
 
 # Fitted to the output of ODAS, with its stock settings, for a ReSpeaker in a reverberant room.

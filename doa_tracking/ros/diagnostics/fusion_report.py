@@ -13,7 +13,6 @@ from doa_tracking.calibration.watch.array_watch import is_empty_height
 from doa_tracking.calibration.watch.start_times import StartWatch
 from doa_tracking.frontend.stats import describe_channel
 from doa_tracking.fusion import Fusion
-from doa_tracking.fusion.frame_counts import JUMP_S
 from doa_tracking.rig.model import ArrayConfig
 from doa_tracking.ros.diagnostics.status import (
     STOPPED_S,
@@ -26,7 +25,7 @@ from doa_tracking.ros.diagnostics.status import (
     why_no_tracks,
 )
 from doa_tracking.ros.nodes.rig_node import RigNode
-from doa_tracking.types import STEP_S, ChannelState, DoaFrame, TrackSet
+from doa_tracking.types import JUMP_S, STEP_S, ChannelState, DoaFrame, TrackSet
 
 
 class FusionReport:

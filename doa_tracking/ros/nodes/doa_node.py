@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from std_msgs.msg import Float32
 from doa_tracking import plugins
 from doa_tracking.errors import UserError
 from doa_tracking.frontend import FrontEnd
+from doa_tracking.frontend.front_ends import FrontEnds
 from doa_tracking.frontend.stats import Learnt
 from doa_tracking.io.messages import array_frame, doa_message
 from doa_tracking.io.recording import AudioBlock
@@ -23,7 +24,8 @@ from doa_tracking.rig.model import PluginChoice, Rig
 from doa_tracking.ros.diagnostics.publisher import Diagnostics
 from doa_tracking.ros.diagnostics.rig_watch import RigWatch
 from doa_tracking.ros.diagnostics.status import Drops, LastFault, RecentFrames, Status, array_status
-from doa_tracking.ros.nodes.rig_node import RigNode, run_node
+from doa_tracking.ros.nodes.main import run_node
+from doa_tracking.ros.nodes.rig_node import RigNode
 from doa_tracking.ros.nodes.tuning import PluginTuning
 from doa_tracking.ros.topics.array_input import ArrayInput
 from doa_tracking.ros.topics.rclpy_factory import make
@@ -33,39 +35,33 @@ QUEUE_FRAMES = 40
 
 
 class DoaNode(RigNode):
-    def __init__(self, rig: Rig | None = None, **options: Any) -> None:
+    """With `subscribe` off, another node of this process calls `on_audio`."""
+
+    def __init__(self, rig: Rig | None = None, *, subscribe: bool = True, **options: Any) -> None:
         super().__init__("doa", rig, **options)
         self.array = self.chosen_array()
-        self._front_end: FrontEnd | None = None  # built by the first block, which tells the sample rate
+        self._front_ends = FrontEnds([self.array], self.rig.speed_of_sound)
         if not self.array.odas_topic:
             self._tune(PluginTuning(self, "estimator", self.array.estimator, self._tune).choice)
+        self.frame_callbacks: list[Callable[[DoaFrame], None]] = []
+        self.received = 0
+        """The number of blocks so far."""
         self._recent, self._drops, self._fault = RecentFrames(), Drops(), LastFault()
         self._watch = RigWatch(self, self.array)
         self._dropped: Counter[str] = Counter()
         name = self.array.name
         self._doa = self.create_publisher(DoaArray, f"{name}/doa", QUEUE_FRAMES)
         self._diffuseness = self.create_publisher(Float32, f"{name}/diffuseness", QUEUE_FRAMES)
-        self._input = ArrayInput(self, self.array, self._on_audio, self._publish)
+        self._input = ArrayInput(self, self.array, self.on_audio, self._publish) if subscribe else None
         Diagnostics(self, self._statuses)
-
-    @property
-    def received(self) -> int:
-        """The number of messages so far."""
-        return self._input.received
 
     def close(self) -> None:
         self._watch.close()
 
-    def _tune(self, choice: PluginChoice) -> None:
-        array = replace(self.array, estimator=choice)
-        plugins.check_estimator(array)
-        if self._front_end:
-            self._front_end.tune(choice.values)
-        self.array = array
-
-    def _on_audio(self, block: AudioBlock) -> None:
+    def on_audio(self, block: AudioBlock) -> None:
+        self.received += 1
         try:
-            frames = self._front_end_for(block.sample_rate).process(block.t, block.samples, block.playback)
+            frames = self._front_ends.push(block)
         except UserError as error:
             self._drop("estimator failed" if isinstance(error, PluginError) else "wrong format", str(error))
             return
@@ -73,39 +69,42 @@ class DoaNode(RigNode):
             self._publish(frame)
         self._watch.add(block, frames)
 
-    def _front_end_for(self, sample_rate: int) -> FrontEnd:
-        if self._front_end is None or self._front_end.sample_rate != sample_rate:
-            fresh = FrontEnd(self.array, sample_rate, self.rig.speed_of_sound)
-            self._dropped.update(self._stream_losses())
-            self._front_end = fresh
-        return self._front_end
+    @property
+    def _front_end(self) -> FrontEnd | None:
+        return self._front_ends.running.get(self.array.name)
+
+    def _tune(self, choice: PluginChoice) -> None:
+        array = replace(self.array, estimator=choice)
+        plugins.check_estimator(array)
+        if self._front_end:
+            self._front_end.tune(choice.values)
+        self.array = self._front_ends.arrays[array.name] = array
 
     def _publish(self, frame: DoaFrame) -> None:
-        try:
-            message = doa_message(make, frame, array_frame(self.array, self.frame_prefix))
-        except Exception as error:  # a plugin's wrong shapes, or a time that no stamp can hold
-            self._drop("unusable frame", f"a frame does not fit a DoaArray: {error!r}.")
-            return
-        self._doa.publish(message)
+        if not self.frame_callbacks or self._doa.get_subscription_count():
+            try:
+                self._doa.publish(doa_message(make, frame, array_frame(self.array, self.frame_prefix)))
+            except Exception as error:  # a plugin's wrong shapes, or a time that no stamp can hold
+                self._drop("unusable frame", f"a frame does not fit a DoaArray: {error!r}.")
+                return
         if self._diffuseness.get_subscription_count():
-            self._diffuseness.publish(Float32(data=message.diffuseness))
+            self._diffuseness.publish(Float32(data=float(frame.diffuseness)))
         self._recent.add(frame, self.seconds() - frame.t, time.monotonic())
+        for callback in self.frame_callbacks:
+            callback(frame)
 
     def _drop(self, reason: str, fault: str) -> None:
         self._dropped[reason] += 1
         self._fault.note(fault, time.monotonic())
         self.get_logger().error(fault, throttle_duration_sec=10.0)
 
-    def _stream_losses(self) -> Counter[str]:
-        if self._front_end is None:
-            return Counter()
-        stats = self._front_end.stats
-        return Counter(gaps=stats.gaps, duplicates=stats.duplicates, late=stats.late)
-
     def _statuses(self) -> Iterator[Status]:
-        now = time.monotonic()
-        drops = self._dropped + self._stream_losses() + self._input.dropped
-        problems = [*filter(None, [self._input.problem]), *self._fault.problems(now)]
+        now, stats = time.monotonic(), self._front_ends.stats[self.array.name]
+        drops = self._dropped + Counter(gaps=stats.gaps, duplicates=stats.duplicates, late=stats.late)
+        problems = self._fault.problems(now)
+        if self._input:
+            drops += self._input.dropped
+            problems = [*filter(None, [self._input.problem]), *problems]
         if self._recent.frames(now):
             problems += self._watch.problems(self._front_end)
         elif not problems:

@@ -15,7 +15,8 @@ from doa_tracking.msg import Audio
 from doa_tracking.rendering.extractor import METHODS, Extractor
 from doa_tracking.rendering.playhead import Moment
 from doa_tracking.rig.model import Rig
-from doa_tracking.ros.nodes.rig_node import RigNode, run_node
+from doa_tracking.ros.nodes.main import run_node
+from doa_tracking.ros.nodes.rig_node import RigNode
 from doa_tracking.ros.topics.rclpy_factory import make, message_class
 from doa_tracking.ros.topics.render_input import RenderInput, declare_sample_rate
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -21,19 +21,23 @@ from doa_tracking.plugin_host import PluginError
 from doa_tracking.rig.model import PluginChoice, Rig
 from doa_tracking.ros.diagnostics.fusion_report import FusionReport
 from doa_tracking.ros.diagnostics.publisher import Diagnostics
-from doa_tracking.ros.nodes.rig_node import RigNode, run_node
+from doa_tracking.ros.nodes.main import run_node
+from doa_tracking.ros.nodes.rig_node import RigNode
 from doa_tracking.ros.nodes.tuning import PluginTuning, overridden
 from doa_tracking.ros.topics.file_poses import FilePoses
 from doa_tracking.ros.topics.tf import TfPoses
 from doa_tracking.ros.topics.track_outputs import Outputs
 from doa_tracking.ros.views.terminal import TrackLog
-from doa_tracking.types import STEP_S, TrackSet
+from doa_tracking.types import STEP_S, DoaFrame, TrackSet
 
 QUEUE_FRAMES = 200
+_IDLE_TICK_S = 0.2
 
 
 class FusionNode(RigNode):
-    def __init__(self, rig: Rig | None = None, **options: Any) -> None:
+    """The `local` arrays are not subscribed to: their nodes are in this process, and call `on_frame`."""
+
+    def __init__(self, rig: Rig | None = None, *, local: Collection[str] = (), **options: Any) -> None:
         super().__init__("fusion", rig, **options)
         tuning = PluginTuning(self, "tracker", self.rig.tracker, self._tune)
         self.rig = replace(self.rig, tracker=tuning.choice)
@@ -51,7 +55,7 @@ class FusionNode(RigNode):
         self.step_callbacks: list[Callable[[TrackSet], None]] = []
         """Called with each step, after it is published."""
         self.received = 0
-        """The number of messages so far."""
+        """The number of frames so far."""
         self._idle_ticks = 0
         self._heard_at = 0.0
         self._file_poses = FilePoses(self, self.rig)
@@ -60,10 +64,12 @@ class FusionNode(RigNode):
         self._check_pairing()
         self._outputs = Outputs(self, marker_rate, self.activity_map)
         self._report = FusionReport(self, self._fusion, self._poses.missing)
-        for name in (array.name for array in self.rig.arrays):
+        for name in (array.name for array in self.rig.arrays if array.name not in local):
             self.create_subscription(DoaArray, f"{name}/doa", partial(self._on_doa, name), QUEUE_FRAMES)
         self.create_service(Trigger, "reset", self._on_reset)
-        self.every(STEP_S, self._tick)
+        # Only a pose that trails its frames needs a tick at every step.
+        self._tick_s = STEP_S if any(array.frame for array in self.rig.arrays) else _IDLE_TICK_S
+        self.every(self._tick_s, self._tick)
         Diagnostics(self, lambda: self._report.statuses(self._outputs.latest))
 
     def activity_map(self) -> NDArray | None:
@@ -89,12 +95,16 @@ class FusionNode(RigNode):
         self._fusion.tune(choice.values)
 
     def _on_doa(self, array: str, message: DoaArray) -> None:
-        self.received += 1
         try:
             frame = frame_from_message(message, array)
         except MalformedMessage as error:
             self._report.note_malformed(array, str(error))
             return
+        self.on_frame(frame)
+
+    def on_frame(self, frame: DoaFrame) -> None:
+        self.received += 1
+        array = frame.array
         now, stats = self.seconds(), self._fusion.stats.arrays[array]
         malformed = stats.malformed
         if 0 <= frame.duration <= MAX_DURATION_S:  # before the step that needs the pose
@@ -110,7 +120,7 @@ class FusionNode(RigNode):
         self._fusion.max_lag = self.value("max_lag")
         # Ticks, not seconds: after a stall of this process, the frames are there and only wait their turn.
         self._idle_ticks += 1
-        idle = (self._idle_ticks - 2) * STEP_S > self._fusion.max_lag
+        idle = (self._idle_ticks - 1) * self._tick_s - STEP_S > self._fusion.max_lag
         self._advance(self._fusion.flush if idle else self._fusion.poll)
         if idle and self.seconds() - self._heard_at > MAX_GAP_S:
             self._outputs.withdraw()

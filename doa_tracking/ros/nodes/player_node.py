@@ -6,7 +6,7 @@ import heapq
 import itertools
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +20,8 @@ from doa_tracking.io.recording import AudioBlock
 from doa_tracking.msg import Audio
 from doa_tracking.rig.model import Rig
 from doa_tracking.ros.diagnostics.file_ends import END_DEPTH, END_TOPIC
-from doa_tracking.ros.nodes.rig_node import RigNode, run_node
+from doa_tracking.ros.nodes.main import run_node
+from doa_tracking.ros.nodes.rig_node import RigNode
 from doa_tracking.ros.running.plan import choose_arrays
 from doa_tracking.ros.topics.file_poses import START_QOS, START_TOPIC
 from doa_tracking.ros.topics.rclpy_factory import make
@@ -49,18 +50,25 @@ class PlayerNode(RigNode):
         )
         arrays = [array for array in choose_arrays(self.rig, names) if names or array.audio]
         if not arrays:
-            raise UserError(f"{self.rig.path}: there is nothing to play. Give an array an `audio` file.")
+            raise UserError(f"{self.rig.label}: there is nothing to play. Give an array an `audio` file.")
         self._files = {array.name: ArrayAudio(array) for array in arrays}
         self._audio = {
             name: self.create_publisher(Audio, f"{name}/audio", QUEUE_BLOCKS) for name in self._files
         }
         self._starts = self.create_publisher(Header, START_TOPIC, START_QOS)
         self._ends = self.create_publisher(Header, END_TOPIC, END_DEPTH)
+        self._local: dict[str, Callable[[AudioBlock], None]] = {}
+        self.fused_here = False
+        """Whether the fusion node is in this process, and so needs no waiting for."""
         self._duration = max(file.duration for file in self._files.values())
         self.start: float | None = None
         """The stamp of the first sample, once playing."""
         self._remind_at = time.monotonic() + REMINDER_S / 2
         self._waiting = self.every(0.1, self._start_when_heard)
+
+    def hand_over(self, array: str, on_audio: Callable[[AudioBlock], None]) -> None:
+        """Give an array's audio to its DoA node in this process. The topic stays, for anyone else."""
+        self._local[array] = on_audio
 
     def close(self) -> None:
         if self.finished:  # the process is about to take the last blocks with it
@@ -91,16 +99,19 @@ class PlayerNode(RigNode):
     def _awaited(self) -> str:
         """The first thing still missing between the files and the tracks, or ""."""
         for name, publisher in self._audio.items():
-            readers = self.get_subscriptions_info_by_topic(f"{name}/audio")
-            if not publisher.get_subscription_count():
+            local = name in self._local
+            if not (local or publisher.get_subscription_count()):
                 return f"a subscriber to {name}/audio"
-            if not self._wait_for_fusion:
+            if not self._wait_for_fusion or (local and self.fused_here):
                 continue
+            readers = self.get_subscriptions_info_by_topic(f"{name}/audio")
             # By name, since a recorder subscribes too.
-            if not _nodes(readers) & _nodes(self.get_publishers_info_by_topic(f"{name}/doa")):
+            if not (local or _nodes(readers) & _nodes(self.get_publishers_info_by_topic(f"{name}/doa"))):
                 return f"the DoA node of {name} (or set wait_for_fusion to false)"
             fusers = _nodes(self.get_publishers_info_by_topic("tracks"))
-            if not fusers & _nodes(self.get_subscriptions_info_by_topic(f"{name}/doa")):
+            if not self.fused_here and not fusers & _nodes(
+                self.get_subscriptions_info_by_topic(f"{name}/doa")
+            ):
                 return "the fusion node (or set wait_for_fusion to false)"
         return ""
 
@@ -122,11 +133,14 @@ class PlayerNode(RigNode):
             if block is None or block.end > now:
                 break
             file = self._files[block.array]
-            frame_id = array_frame(file.array, self.frame_prefix)
-            self._audio[block.array].publish(audio_message(make, block, frame_id))
+            publisher, on_audio = self._audio[block.array], self._local.get(block.array)
+            if publisher.get_subscription_count():
+                publisher.publish(audio_message(make, block, array_frame(file.array, self.frame_prefix)))
             if not self._loop and block.end - (self.start or 0.0) > file.duration - 0.5 / file.sample_rate:
                 self._ends.publish(header(make, block.end, block.array))
             self._next = next(self._blocks, None)
+            if on_audio:
+                on_audio(block)
         if self._next is None:
             self.finished = True
             self._timer.cancel()

@@ -1,8 +1,7 @@
-"""What every node shares: the rig, described parameters, and a `main` that ends cleanly."""
+"""What every node shares: the rig, and described parameters."""
 
 from __future__ import annotations
 
-import signal
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -20,7 +19,6 @@ from doa_tracking.parameters import Spec, Value
 from doa_tracking.rig.load import load_rig
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.ros.running.plan import choose_arrays
-from doa_tracking.ros.running.process import Process
 
 
 class RigNode(Node):
@@ -110,21 +108,6 @@ class RigNode(Node):
         """
         given = self._parameter_overrides.items()
         return {name.removeprefix(prefix): entry.value for name, entry in given if name.startswith(prefix)}
-
-
-def run_node(node_class: Callable[[], RigNode]) -> int:
-    """The whole of a node's `main`. Exit status: 0, also after Ctrl-C, 2 for a mistake, 1 for a hang."""
-    # A launch file repeats the terminal's Ctrl-C, and the second must not interrupt the clean-up.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_IGN)
-    try:
-        with Process(sys.argv, exit_on_hang=True) as process:
-            node = process.add(node_class())
-            process.spin(until=lambda: node.finished)
-    except (UserError, OSError) as error:
-        print(f"doa_tracking: error: {error}", file=sys.stderr)
-        return 2
-    return 0
 
 
 def _is_read_as(word: str, value: object) -> bool:

@@ -8,7 +8,8 @@ from typing import TypeVar
 
 from rclpy.parameter import Parameter
 
-from doa_tracking.rig.model import Rig
+from doa_tracking.rig.model import ArrayConfig, Rig
+from doa_tracking.ros.nodes.capture_node import CaptureNode
 from doa_tracking.ros.nodes.doa_node import DoaNode
 from doa_tracking.ros.nodes.fusion_node import FusionNode
 from doa_tracking.ros.nodes.player_node import PlayerNode
@@ -18,18 +19,24 @@ from doa_tracking.ros.running.process import Process
 
 Kind = TypeVar("Kind", bound=RigNode)
 
-_CHECK_S = 0.1
-_IDLE_CHECKS = 5
+_CHECK_S = 0.2
+_IDLE_CHECKS = 4
 
 
 class Composition:
-    """Builds the nodes in `process`. They still talk over DDS, as they do in processes of their own."""
+    """Builds the nodes in `process`. They hand audio and frames to each other without DDS.
+
+    Every topic is still there, and is published while someone subscribes.
+    """
 
     def __init__(self, process: Process, rig: Rig, plans: Sequence[NodePlan]) -> None:
         self._process = process
-        self._nodes = [process.add(_build(plan, rig)) for plan in plans]
+        here = [plan.parameters["array"] for plan in plans if plan.executable == "doa_node"]
+        handed = [array.name for array in rig.arrays if array.name in here and _has_own_input(array)]
+        self._nodes = [process.add(_build(plan, rig, here, handed)) for plan in plans]
         self.fusion = next(iter(self._all(FusionNode)), None)
         self.player = next(iter(self._all(PlayerNode)), None)
+        self._connect(handed)
         self._received = self._idle_checks = 0
         if self.player and all(plays_files(node.array) for node in self._all(DoaNode)):
             self.player.every(_CHECK_S, self._check_for_end)
@@ -37,6 +44,17 @@ class Composition:
     def spin(self) -> None:
         """Until Ctrl-C; or, if all audio comes from files, until the last of it has passed through."""
         self._process.spin(until=lambda: self._idle_checks >= _IDLE_CHECKS)
+
+    def _connect(self, handed: Sequence[str]) -> None:
+        cards = {node.array.name: node for node in self._all(CaptureNode)}
+        for node in self._all(DoaNode):
+            name = node.array.name
+            if name in handed and (source := cards.get(name, self.player)):
+                source.hand_over(name, node.on_audio)
+            if self.fusion:
+                node.frame_callbacks.append(self.fusion.on_frame)
+        if self.player:
+            self.player.fused_here = self.fusion is not None
 
     def _check_for_end(self) -> None:
         received = sum(node.received for node in self._nodes if isinstance(node, (DoaNode, FusionNode)))
@@ -47,8 +65,17 @@ class Composition:
         return [node for node in self._nodes if isinstance(node, kind)]
 
 
-def _build(plan: NodePlan, rig: Rig) -> RigNode:
+def _has_own_input(array: ArrayConfig) -> bool:
+    """Whether all that its DoA node needs comes from our player or capture node."""
+    return (plays_files(array) or array.device is not None) and not array.playback_topic
+
+
+def _build(plan: NodePlan, rig: Rig, here: Sequence[str], handed: Sequence[str]) -> RigNode:
+    options: dict[str, dict[str, object]] = {
+        "fusion_node": {"local": here},
+        "doa_node": {"subscribe": plan.parameters.get("array") not in handed},
+    }
     module = importlib.import_module(f"doa_tracking.ros.nodes.{plan.executable}")
     node_class = getattr(module, plan.executable.title().replace("_", ""))
     overrides = [Parameter(name, value=value) for name, value in plan.parameters.items()]
-    return node_class(rig, name=plan.name, parameter_overrides=overrides)
+    return node_class(rig, name=plan.name, parameter_overrides=overrides, **options.get(plan.executable, {}))

@@ -45,7 +45,7 @@ def choose_arrays(rig: Rig, names: str) -> list[ArrayConfig]:
             return []
     for name in wanted:
         if name not in known:
-            raise UserError(f"{rig.path or 'the rig'} has no array '{name}'. {suggest(name, known)}")
+            raise UserError(f"{rig.label} has no array '{name}'. {suggest(name, known)}")
     return [array for name, array in known.items() if name in wanted]
 
 

@@ -6,7 +6,7 @@ import signal
 import traceback
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
@@ -14,12 +14,10 @@ from rclpy.logging import get_logger
 from rclpy.signals import SignalHandlerOptions
 
 from doa_tracking.errors import UserError
+from doa_tracking.ros.nodes.rig_node import RigNode
 from doa_tracking.ros.running.watchdog import Watchdog
 
-if TYPE_CHECKING:
-    from doa_tracking.ros.nodes.rig_node import RigNode
-
-AnyNode = TypeVar("AnyNode", bound="RigNode")
+AnyNode = TypeVar("AnyNode", bound=RigNode)
 
 WAKE_S = 0.2
 """Python handles a signal only between waits, so no wait may be longer than this."""

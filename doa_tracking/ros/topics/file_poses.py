@@ -11,7 +11,7 @@ from std_msgs.msg import Header
 from doa_tracking.geometry import Pose
 from doa_tracking.io.messages import seconds
 from doa_tracking.rig.model import ArrayConfig, Rig
-from doa_tracking.rig.poses import rig_poses
+from doa_tracking.rig.poses import recorded_poses
 
 START_TOPIC = "player/_start"
 """Hidden. The player says here when its files begin, also to a fusion node that starts later."""
@@ -22,7 +22,7 @@ class FilePoses:
     """The rig's `PoseSource`, asked with stamps. Without a player, the first frame starts the recording."""
 
     def __init__(self, node: Node, rig: Rig) -> None:
-        self._poses = rig_poses(rig)
+        self._poses = recorded_poses(rig)
         self._announced: deque[float] = deque(maxlen=2)  # a loop's last frames come after its next start
         self._first: float | None = None
         if any(array.poses for array in rig.arrays):
@@ -30,8 +30,7 @@ class FilePoses:
 
     def __call__(self, array: ArrayConfig, t: float) -> Pose | None:
         start = max((start for start in self._announced if start <= t), default=self._first)
-        # A file whose times do not fit may hold the stamps themselves.
-        return self._poses(array, t - (start or 0.0)) or self._poses(array, t)
+        return self._poses(array, t, start or 0.0)
 
     def note_sound(self, t: float) -> None:
         """Sound was recorded from `t` on."""

@@ -49,7 +49,9 @@ class RenderInput:
         )
         arrays = tuple(array for array in node.rig.arrays if not array.odas_topic)
         if not arrays:
-            raise UserError(f"{node.rig.path}: every array gives ODAS directions. Give one an audio `topic`.")
+            raise UserError(
+                f"{node.rig.label}: every array gives ODAS directions. Give one an audio `topic`."
+            )
         self._node, self._on_moment, self._needs_tracks = node, on_moment, needs_tracks
         self._sources = LiveSources()
         self._file_poses = FilePoses(node, node.rig)

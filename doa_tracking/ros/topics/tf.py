@@ -18,13 +18,12 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time
 
 from doa_tracking.errors import UserError
-from doa_tracking.fusion.frame_counts import JUMP_S
 from doa_tracking.geometry import Pose
 from doa_tracking.io.messages import moving_transforms, seconds, source_transforms, static_transforms
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.rig.poses import PoseSource
 from doa_tracking.ros.topics.rclpy_factory import make
-from doa_tracking.types import TrackSet
+from doa_tracking.types import JUMP_S, TrackSet
 
 try:
     import tf2_ros
@@ -63,7 +62,7 @@ class TfPoses:
         riders = [array for array in rig.arrays if array.frame is not None]
         if riders and not HAVE_TF2:
             raise UserError(
-                f"{rig.path or 'The rig'}: array '{riders[0].name}' has 'frame: {riders[0].frame}', which "
+                f"{rig.label}: array '{riders[0].name}' has 'frame: {riders[0].frame}', which "
                 "needs tf2_ros, and this ROS has none. Source a full ROS 2 install (with tf2_ros_py), or "
                 "replace 'frame' with 'position' and 'rpy_deg', or with a 'poses' file. "
                 "'doa-tracking track --bag' reads a bag's /tf without tf2_ros."

@@ -36,7 +36,8 @@ class Outputs:
 
     def publish(self, step: TrackSet) -> None:
         self.latest = step
-        self._tracks.publish(tracks_message(make, step, self._world))
+        if self._tracks.get_subscription_count():
+            self._tracks.publish(tracks_message(make, step, self._world))
         if self._poses.get_subscription_count():
             self._poses.publish(poses_message(make, step, self._world))
         self._frames.publish(step)

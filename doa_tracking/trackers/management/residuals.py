@@ -21,6 +21,7 @@ _MIN_SUPPORT, _MIN_SHARE = 1.5, 0.05  # an array hears a track if it has either:
 _FILTER_SHARE = 0.65  # in a live room, the weight of the filter's own, longer average
 _CLEAR = 0.15  # a frame of this diffuseness counts half as much as one of none
 _USUAL = 0.4  # the diffuseness at which a candidate counts as one
+_MAX_RANGED_COUNT = 4.0
 _PRIOR_COUNT = 4.0  # candidates that scatter as their sigmas say, assumed at the start
 _PRIOR_SCATTER = 0.3  # or rather this share of that, plus the diffuseness
 
@@ -61,6 +62,11 @@ class Residuals:
         diffuseness = sums[:, _DIFFUSENESS, None] / counts
         stated = (_PRIOR_SCATTER + diffuseness) ** 2 * counts / (sums[:, _WEIGHT] + 1e-9)
         scatter = np.sqrt((sums[:, _SQUARES] + _PRIOR_COUNT * stated) / (counts + _PRIOR_COUNT))
+        # What measures a range does so by delays, and those err alike from step to step.
+        ranged = sums[:, _WEIGHT][:, 2:] > 0
+        sigmas = np.sqrt(counts / (sums[:, _WEIGHT] + 1e-9))
+        scatter = np.where(ranged, np.maximum(scatter, sigmas), scatter)
+        counts = np.where(ranged, np.minimum(counts, _MAX_RANGED_COUNT), counts)
         return views._replace(
             coordinates=views.predict(position)
             + self.means[heard] * (1 - _FILTER_SHARE * liveness(diffuseness)),

@@ -1,0 +1,184 @@
+"""The one loop from audio to tracks, which the library and the commands drive.
+
+The nodes run its two halves, `FrontEnds` and `Fusion`, with a topic between them.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Iterable, Iterator
+
+from numpy.typing import ArrayLike
+
+from doa_tracking import plugins
+from doa_tracking.calibration.watch.start_times import StartWatch
+from doa_tracking.calibration.watch.warning_log import WatchLog
+from doa_tracking.errors import UserError
+from doa_tracking.frontend.front_ends import FrontEnds
+from doa_tracking.frontend.stats import describe_losses
+from doa_tracking.fusion import Fusion
+from doa_tracking.fusion.frame_counts import describe_drops, describe_missing_pose
+from doa_tracking.fusion.interleaver import Interleaver
+from doa_tracking.fusion.masks import apply_masks
+from doa_tracking.fusion.validation import frame_fault
+from doa_tracking.geometry import Pose
+from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.io.samples import audio_block
+from doa_tracking.rig.model import Rig
+from doa_tracking.rig.pushed_poses import PushedPoses
+from doa_tracking.types import DoaFrame, TrackSet
+
+log = logging.getLogger(__name__)
+
+_RECORDED_LAG_S = 2.5  # by how much one array may trail the others in a bag
+
+
+class Pipeline:
+    """Streaming: push each array's audio as it comes, and get the steps that it completes.
+
+        pipeline = Pipeline(rig)
+        steps = pipeline.push("m1", t, samples, sample_rate)
+        steps = pipeline.close()
+
+    A step is returned once every array has been pushed past it, so the size of the blocks changes no
+    track. Faults in the input are logged as warnings, to the logger "doa_tracking".
+    """
+
+    def __init__(self, rig: Rig) -> None:
+        self._poses = PushedPoses(rig)
+        self._run = Run(rig, Fusion(rig, self._poses), lag_s=0.4)
+        self._run.order.expect(_pose_stream(array.name) for array in rig.arrays if array.frame)
+        self._closed = False
+        self._warned: set[str] = set()
+
+    def push(self, array: str, t: float, samples: ArrayLike, sample_rate: int) -> list[TrackSet]:
+        """Take (samples, channels) of the named array, float or integer. `t` is the first sample's time.
+
+        Raises `UserError` for audio that does not fit the array. The pipeline can go on after that.
+        """
+        self._check(array, t)
+        block = audio_block(self._run.front_ends.array(array), t, samples, sample_rate)
+        steps = list(self._run.steps(self._run.frames(block)))
+        self._warn_of_first_drops()
+        return steps
+
+    def push_pose(self, array: str, t: float, pose: Pose) -> list[TrackSet]:
+        """Say where the `frame` that carries the named array was in the world at the time `t`.
+
+        Poses are interpolated. The array's `position` and `rpy_deg` are its mounting within that frame.
+        """
+        self._check(array, t)
+        self._poses.add(self._run.front_ends.array(array), t, pose)
+        return list(self._run.steps(self._run.order.advance(_pose_stream(array), t)))
+
+    def close(self) -> list[TrackSet]:
+        """The steps that still waited for some array. What was dropped on the way is logged."""
+        if self._closed:
+            return []
+        self._closed = True
+        return [*self._run.steps(self._run.last_frames()), *self._run.last_steps()]
+
+    def _check(self, array: str, t: float) -> None:
+        if self._closed:
+            raise UserError("this pipeline is closed. Make a new one.")
+        if not math.isfinite(t):
+            raise UserError(f"array '{array}': the time is {t}. Give it in seconds.")
+
+    def _warn_of_first_drops(self) -> None:
+        """A stream may never be closed, so the first loss of each array is reported at once."""
+        for name, array in self._run.front_ends.arrays.items():
+            counts, audio = self._run.fusion.stats.arrays[name], self._run.front_ends.stats[name]
+            if name not in self._warned and (counts.dropped or audio.late or audio.duplicates or audio.gaps):
+                self._warned.add(name)
+                _warn(name, [*describe_losses(audio), *describe_drops(counts, array, self._run.fusion.rig)])
+
+
+def _pose_stream(array: str) -> str:
+    return f"{array}/pose"
+
+
+class Directions:
+    """Every array's audio, or its ready-made frames, as frames in order of time."""
+
+    def __init__(self, rig: Rig, lag_s: float = _RECORDED_LAG_S) -> None:
+        self.front_ends = FrontEnds(rig.arrays, rig.speed_of_sound)
+        self.order = Interleaver(self.front_ends.arrays, lag_s)
+        self._speed_of_sound = rig.speed_of_sound
+        self._watches: dict[str, WatchLog] = {}
+
+    def frames(self, item: AudioBlock | DoaFrame) -> list[DoaFrame]:
+        if isinstance(item, DoaFrame):
+            return self.order.add([item])
+        made, watch = self.front_ends.push(item), self._watches.get(item.array)
+        if watch is None or not watch.watch.serves(item):
+            if watch:
+                watch.finish()
+            array = self.front_ends.array(item.array)
+            watch = self._watches[item.array] = WatchLog(array, item, self._speed_of_sound)
+        watch.add(item, made)
+        return self.order.add(made)
+
+    def last_frames(self) -> list[DoaFrame]:
+        frames = []
+        for name, front_end in self.front_ends.running.items():
+            frames += self.order.add(front_end.flush())
+            if name in self._watches:
+                self._watches[name].finish()
+            _warn(name, [*describe_losses(front_end.stats), *filter(None, [front_end.refusal])])
+        return frames + self.order.flush()
+
+    def of(self, recording: Recording) -> Iterator[DoaFrame]:
+        for item in recording:
+            yield from self.frames(item)
+        yield from self.last_frames()
+
+
+class Run(Directions):
+    """Those frames as steps. These come one by one, so that the tracker can be looked at after each."""
+
+    def __init__(self, rig: Rig, fusion: Fusion, lag_s: float = _RECORDED_LAG_S) -> None:
+        plugins.check_pairing(rig)
+        super().__init__(rig, lag_s)
+        self.fusion = fusion
+        self._starts = StartWatch(rig)
+
+    def steps(self, frames: Iterable[DoaFrame]) -> Iterator[TrackSet]:
+        for frame in frames:
+            for step in self.fusion.add(frame):
+                self._starts.add(step)
+                yield step
+
+    def last_steps(self) -> Iterator[TrackSet]:
+        yield from self.fusion.close()
+        self._starts.judge()
+        for name, problem in self._starts.problems.items():
+            _warn(name, [problem])
+        rig, stats = self.fusion.rig, self.fusion.stats
+        for array in rig.arrays:
+            counts = stats.arrays[array.name]
+            if counts.no_pose and all(each.frames == each.dropped for each in stats.arrays.values()):
+                raise UserError(f"{rig.label}: array '{array.name}': {describe_missing_pose(array, rig)}")
+            _warn(array.name, describe_drops(counts, array, rig))
+            if not counts.frames:
+                log.warning("array '%s' gave no frames. Check its input.", array.name)
+        for note in self.fusion.notes():
+            log.info("%s", note)
+        if stats.jumps:
+            log.warning("time jumped %d time(s), and the tracker started anew each time.", stats.jumps)
+
+
+def usable(rig: Rig, frames: Iterable[DoaFrame]) -> Iterator[DoaFrame]:
+    """As a tracker would get them: without malformed frames, and without what an array `ignore`s."""
+    masks, warned = {array.name: array.masks for array in rig.arrays}, set()
+    for frame in frames:
+        if not (fault := frame_fault(frame)):
+            yield apply_masks(frame, masks[frame.array])
+        elif frame.array not in warned:
+            warned.add(frame.array)
+            _warn(frame.array, [f"malformed frames are dropped. In the first, {fault}."])
+
+
+def _warn(array: str, problems: Iterable[str]) -> None:
+    for problem in problems:
+        log.warning("array '%s': %s", array, problem)
