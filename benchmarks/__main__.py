@@ -6,14 +6,14 @@ import argparse
 import importlib
 import os
 
-DEFAULT = ("accuracy", "speed", "memory", "live")
+DEFAULT = ("accuracy", "cost", "speed", "memory", "live")
 PARTS = (*DEFAULT, "cases", "geometries", "calibration", "mistakes", "listening")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; the first four by default"
+        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; the first five by default"
     )
     parts = parser.parse_args().parts or DEFAULT
     if unknown := set(parts) - set(PARTS):

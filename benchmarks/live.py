@@ -1,4 +1,4 @@
-"""Eight four-microphone arrays through the live nodes on two cores: drops, latency and traffic.
+"""Many four-microphone arrays through the live nodes on two cores: drops and latency.
 
 Unlike the other benchmarks this one reads the wall clock, so it needs an otherwise idle machine.
 """
@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,40 +30,55 @@ from doa_tracking.simulation.scene import Motion, Scene, SceneArray
 from doa_tracking.simulation.simulate import simulate
 from doa_tracking.types import STEP_S
 
-LAPS = 4
+COUNTS = (8, 24)
+LAPS = 2
 CORES = 2
-TARGET_MS = 100
+ROOT = Path(__file__).parents[1]
+TARGET_MS = 60
 START_UP_S = 60
 
 _ROS_ARGS = ("--ros-args", "--log-level", "error", "-p", "loop:=true")
 
 
+class Measured(NamedTuple):
+    steps: int
+    due: int
+    dropped: int
+    latencies: list[float]
+    cores: float
+
+
 def scene() -> Scene:
-    """The demo's room, with four more arrays."""
+    """The demo's room and talkers, with arrays strewn over it."""
     demo = demo_scene()
-    places = (3.0, 0.6, 1.8), (5.4, 2.5, 0.9), (3.0, 4.4, 1.2), (0.6, 2.5, 0.9)
-    more = (
-        SceneArray(f"m{5 + k}", ("ambeo", "respeaker_usb_v2")[k % 2], Motion.still(place, (0, 0, 50 * k)))
+    places = np.random.default_rng(0).uniform(0.5, demo.room.size - 0.5, (max(COUNTS), 3))
+    arrays = (
+        SceneArray(f"m{k}", ("respeaker_usb_v2", "ambeo")[k % 2], Motion.still(place, (0, 0, 37 * k)))
         for k, place in enumerate(places)
     )
-    return replace(demo, arrays=(*demo.arrays, *more))
+    return replace(demo, arrays=tuple(arrays))
 
 
-def commands(rig: Rig, composed: bool) -> Iterator[list[str]]:
-    from ament_index_python import get_package_prefix
+def environment(source: Path) -> dict[str, str]:
+    """That in which the package is imported from the checkout `source`."""
+    return {**os.environ, "PYTHONPATH": os.pathsep.join([str(source), os.environ.get("PYTHONPATH", "")])}
 
-    folder = Path(get_package_prefix("doa_tracking"), "lib", "doa_tracking")
+
+def commands(rig: Rig, composed: bool, source: Path) -> Iterator[list[str]]:
     if composed:
-        yield [f"{folder}/doa-tracking", "run", str(rig.path), *_ROS_ARGS]
+        yield ["-m", "doa_tracking", "run", str(rig.path), *_ROS_ARGS]
         return
     for plan in plan_nodes(rig):
-        line = [f"{folder}/{plan.executable}", *_ROS_ARGS, "-r", f"__node:={plan.name}"]
+        module = ".".join(
+            next(source.glob(f"doa_tracking/ros/**/{plan.executable}.py")).relative_to(source).parts
+        )
+        line = ["-c", f"from {module[:-3]} import main; main()", *_ROS_ARGS, "-r", f"__node:={plan.name}"]
         for name, value in {"rig": rig.path, **plan.parameters}.items():
             line += ["-p", f"{name}:={value}"]
         yield line
 
 
-def measure(rig: Rig, duration: float, composed: bool) -> list[str]:
+def measure(rig: Rig, duration: float, composed: bool, source: Path = ROOT) -> Measured:
     from benchmarks.live_probe import Probe
     from doa_tracking.ros.running.process import Process
 
@@ -70,7 +86,7 @@ def measure(rig: Rig, duration: float, composed: bool) -> list[str]:
     deadline = time.monotonic() + START_UP_S + 2 * duration
     with private_domain(), Process() as process, ExitStack() as stack:
         probe = process.add(Probe(rig))
-        children = [stack.enter_context(_running(line)) for line in commands(rig, composed)]
+        children = [stack.enter_context(_running(line, source)) for line in commands(rig, composed, source)]
         process.spin(until=lambda: bool(probe.stamps) or time.monotonic() > deadline)
         cpu_before = sum(map(_cpu_seconds, children))
         process.spin(until=lambda: len(probe.stamps) >= steps or time.monotonic() > deadline)
@@ -80,19 +96,14 @@ def measure(rig: Rig, duration: float, composed: bool) -> list[str]:
     if len(probe.stamps) < 2:
         raise SystemExit("The nodes published no tracks.")
     span = probe.stamps[-1] - probe.stamps[0] + STEP_S
-    return [
-        "one process" if composed else "a process per node",
-        f"{len(probe.stamps)} of {round(span / STEP_S)}",
-        str(sum(probe.dropped.values())),
-        *(f"{1000 * latency:.0f}" for latency in np.percentile(probe.latencies, [50, 95, 100])),
-        f"{cpu / span:.2f}",
-        f"{max(probe.doa_bytes.values()) / span / 1000:.1f}",
-    ]
+    dropped = sum(probe.dropped.values())
+    return Measured(len(probe.stamps), round(span / STEP_S), dropped, probe.latencies, cpu / span)
 
 
 @contextmanager
-def _running(line: list[str]) -> Iterator[int]:
-    with subprocess.Popen([sys.executable, *line], stdout=subprocess.DEVNULL) as child:
+def _running(line: list[str], source: Path) -> Iterator[int]:
+    options = {"cwd": source, "env": environment(source), "stdout": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, *line], **options) as child:
         try:
             yield child.pid
         finally:
@@ -110,14 +121,20 @@ def main() -> None:
         return
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, sorted(cores)[:CORES])
-    room = scene()
-    with tempfile.TemporaryDirectory() as folder:
-        rig = load_rig(write_simulation(simulate(room), Path(folder)))
-        rows = [measure(rig, LAPS * room.duration, composed) for composed in (True, False)]
+    room, rows = scene(), []
+    for count, composed in ((COUNTS[0], True), (COUNTS[0], False), (COUNTS[1], True)):
+        with tempfile.TemporaryDirectory() as folder:
+            rig = load_rig(
+                write_simulation(simulate(replace(room, arrays=room.arrays[:count])), Path(folder))
+            )
+            found = measure(rig, LAPS * room.duration, composed)
+        latencies = (f"{1000 * latency:.0f}" for latency in np.percentile(found.latencies, [50, 95, 100]))
+        nodes = "one process" if composed else "a process per node"
+        rows.append([count, nodes, f"{found.steps} of {found.due}", found.dropped, *latencies, found.cores])
     os.sched_setaffinity(0, cores)
-    title = f"Live: 8 arrays on {min(CORES, len(cores))} cores (target: no drops, 95% within {TARGET_MS} ms)"
-    latencies = ("latency, median ms", "95% ms", "worst ms")
-    show(title, ("nodes", "steps", "dropped", *latencies, "cores used", "doa kB/s per array"), rows)
+    title = f"Live on {min(CORES, len(cores))} cores (target: no drops, 95% within {TARGET_MS} ms)"
+    header = ("arrays", "nodes", "steps", "dropped", "latency, median ms", "95% ms", "worst ms", "cores used")
+    show(title, header, rows)
 
 
 if __name__ == "__main__":

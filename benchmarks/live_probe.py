@@ -1,12 +1,9 @@
-"""The node with which `benchmarks.live` listens. It stands apart since it needs ROS to be imported."""
+"""The node that takes the tracks in `benchmarks.live`. It stands apart since importing it needs ROS."""
 
 from __future__ import annotations
 
-from collections import Counter
-from functools import partial
-
 from diagnostic_msgs.msg import DiagnosticArray
-from doa_tracking.msg import DoaArray, TrackArray
+from doa_tracking.msg import TrackArray
 
 from doa_tracking.io.messages import seconds
 from doa_tracking.rig.model import Rig
@@ -19,13 +16,8 @@ class Probe(RigNode):
         self.stamps: list[float] = []
         self.latencies: list[float] = []
         self.dropped: dict[str, int] = {}
-        self.doa_bytes: Counter[str] = Counter()
         self.create_subscription(TrackArray, "tracks", self._on_tracks, 100)
         self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
-        for array in rig.arrays[:2]:  # one of each kind; each subscription loads the cores under test
-            self.create_subscription(
-                DoaArray, f"{array.name}/doa", partial(self._count, array.name), 100, raw=True
-            )
 
     def _on_tracks(self, message: TrackArray) -> None:
         # A step's stamp is the time of the last sample that went into it.
@@ -37,6 +29,3 @@ class Probe(RigNode):
             self.dropped[status.name] = sum(
                 int(entry.value) for entry in status.values if entry.key == "dropped"
             )
-
-    def _count(self, array: str, serialised: bytes) -> None:
-        self.doa_bytes[array] += len(serialised)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
@@ -60,7 +59,10 @@ class Stft:
         ends = (np.arange(first * self.hops + 1, last * self.hops + 1) * self._hop_samples + 1e-6).astype(int)
         if ends[0] - self.size < self._buffer_start:
             self._pad_start(ends[0] - self.size, ends[self.hops - 1])
-        windows = sliding_window_view(self._buffer, self.size, axis=1).transpose(1, 0, 2)
+        buffer = self._buffer = np.ascontiguousarray(self._buffer)
+        (row, column), count = buffer.strides, buffer.shape[1] - self.size + 1
+        # As sliding_window_view, whose checks cost more than a step's transforms.
+        windows = np.ndarray((count, len(buffer), self.size), np.float32, buffer, 0, (column, row, column))
         frames = windows[ends - self.size - self._buffer_start]
         frames *= self._window
         spectra = fft.rfft(frames, overwrite_x=True)[..., self._bins]

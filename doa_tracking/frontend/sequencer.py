@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from itertools import accumulate
 from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.frontend.stats import FrontEndStats
@@ -85,7 +85,7 @@ class Sequencer:
         ready = []
         while self._held:
             first = self._held[0]
-            starts = np.cumsum([0.0, *map(self._seconds, self._held)]).tolist()
+            starts = list(accumulate(map(self._seconds, self._held), initial=0.0))
             # If any held block is on time when they all follow on, nothing is missing before it.
             missing = min(block.t - start for block, start in zip(self._held, starts, strict=False))
             missing -= self._expected

@@ -8,7 +8,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from doa_tracking.estimators.direct_path.adaptation import Stretch
@@ -68,4 +67,5 @@ class Steady:
             self._past = np.repeat(levels[:1], _STEADY_STEPS - 1, axis=0)
         levels = np.vstack([self._past, levels])
         self._past = levels[1 - _STEADY_STEPS :]
-        return np.ptp(sliding_window_view(levels, _STEADY_STEPS, axis=0), axis=-1) < np.log(_STEADY_RATIO)
+        recent = levels[np.arange(len(power)) + np.arange(_STEADY_STEPS)[:, None]]
+        return recent.max(0) - recent.min(0) < np.log(_STEADY_RATIO)

@@ -70,6 +70,7 @@ class FusionNode(RigNode):
         # Only a pose that trails its frames needs a tick at every step.
         self._tick_s = STEP_S if any(array.frame for array in self.rig.arrays) else _IDLE_TICK_S
         self.every(self._tick_s, self._tick)
+        self.shortest_period = self._tick_s
         Diagnostics(self, lambda: self._report.statuses(self._outputs.latest))
 
     def activity_map(self) -> NDArray | None:

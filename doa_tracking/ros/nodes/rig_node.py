@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -28,6 +29,8 @@ class RigNode(Node):
         super().__init__(name or default_name, **options)
         self.finished = False
         """Set by a node whose work is done, to end its process."""
+        self.shortest_period = math.inf
+        """Set by a node that has a steady timer for good, so that its process needs no other to wake."""
         self._changeable: dict[str, Spec] = {}
         self.add_on_set_parameters_callback(self.check_changes)
         prefix = self.declare(

@@ -56,8 +56,6 @@ class Process:
         self._cleanup.close()
 
     def add(self, node: AnyNode) -> AnyNode:
-        if not self._executor.get_nodes():
-            node.every(WAKE_S, lambda: None)
         self._executor.add_node(node)
         self._cleanup.callback(node.destroy_node)
         self._cleanup.callback(node.close)
@@ -65,6 +63,9 @@ class Process:
 
     def spin(self, until: Callable[[], bool]) -> None:
         """Run callbacks until the condition holds or a signal comes. A file that fails ends it sooner."""
+        nodes = self._executor.get_nodes()
+        if nodes and not any(node.shortest_period <= WAKE_S for node in nodes):
+            nodes[0].every(WAKE_S, lambda: None)
         while not (self.interrupted or until()):
             if self._watchdog:
                 self._watchdog.feed()

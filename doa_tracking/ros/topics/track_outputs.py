@@ -17,6 +17,7 @@ from doa_tracking.ros.topics.tf import FramePublisher
 from doa_tracking.types import STEP_S, TrackSet
 
 QUEUE_STEPS = 100
+_UNWATCHED_S = 0.5
 
 
 class Outputs:
@@ -32,7 +33,8 @@ class Outputs:
         self._poses = node.create_publisher(PoseArray, "tracks/poses", QUEUE_STEPS)
         self._marker_publisher = node.create_publisher(MarkerArray, "tracks/markers", 10)
         self._map_publisher = node.create_publisher(PointCloud2, "activity_map", 10)
-        node.every(1 / view_rate, self._publish_views)
+        self._view_period = 1 / view_rate
+        self._timer = node.every(self._view_period, self._publish_views)
 
     def publish(self, step: TrackSet) -> None:
         self.latest = step
@@ -53,6 +55,11 @@ class Outputs:
         self._markers.reset()
 
     def _publish_views(self) -> None:
+        # Each wake-up makes rclpy go through every node of the process, so with no viewer there are few.
+        watched = (
+            self._marker_publisher.get_subscription_count() or self._map_publisher.get_subscription_count()
+        )
+        self._timer.timer_period_ns = round(1e9 * (self._view_period if watched else _UNWATCHED_S))
         if self._marker_publisher.get_subscription_count():
             self._marker_publisher.publish(self._markers.message())
         if self.latest and self._map_publisher.get_subscription_count():

@@ -1,0 +1,57 @@
+"""One timing for `benchmarks.cost`, as a script, so that it can run on this release or on the first.
+
+python cost_child.py RIG stream|quiet|offline
+"""
+
+import sys
+import tempfile
+import time
+
+import numpy as np
+import soundfile
+
+import doa_tracking
+from doa_tracking.cli import main as command
+
+BLOCK_S = 0.05
+
+
+def make_push(rig):
+    if hasattr(doa_tracking, "Pipeline"):
+        return doa_tracking.Pipeline(rig).push
+    from doa_tracking.frontend import FrontEnd
+    from doa_tracking.pipeline import Fusion
+    from doa_tracking.rig.poses import rig_poses
+
+    rates = {array.name: soundfile.info(array.audio[0]).samplerate for array in rig.arrays}
+    front_ends = {array.name: FrontEnd(array, rates[array.name]) for array in rig.arrays}
+    fusion = Fusion(rig, rig_poses(rig))
+    return lambda name, t, samples, _: [fusion.add(frame) for frame in front_ends[name].process(t, samples)]
+
+
+def stream(rig, quiet):
+    audio = {array.name: soundfile.read(array.audio[0], dtype="float32") for array in rig.arrays}
+    for array in rig.arrays if quiet else ():
+        samples, used = audio[array.name][0], list(array.channels)
+        samples[:, used] = np.random.default_rng(list(array.name.encode())).normal(
+            0, 1e-3, samples[:, used].shape
+        )
+    steps, push = min(int(len(samples) / rate / BLOCK_S) for samples, rate in audio.values()), make_push(rig)
+    start = time.process_time()
+    for step in range(steps):
+        for name, (samples, rate) in audio.items():
+            size = round(BLOCK_S * rate)
+            push(name, step * BLOCK_S, samples[step * size : (step + 1) * size], rate)
+    return time.process_time() - start
+
+
+def offline(rig):
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.process_time()
+        command(["track", str(rig.path), "--out", f"{folder}/tracks.csv"])
+        return time.process_time() - start
+
+
+if __name__ == "__main__":
+    rig, way = doa_tracking.load_rig(sys.argv[1]), sys.argv[2]
+    print(min(offline(rig) if way == "offline" else stream(rig, way == "quiet") for _ in range(2)))
