@@ -20,7 +20,6 @@ from doa_tracking.calibration.watch.array_watch import ArrayWatch
 from doa_tracking.calibration.watch.start_times import StartWatch
 from doa_tracking.geometry import Pose
 from doa_tracking.io.audio_files import ArrayAudio, open_files
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.channel_orders import GSTREAMER, moved
 from doa_tracking.rig.load import load_rig
 from doa_tracking.rig.model import ArrayConfig, Rig
@@ -28,7 +27,7 @@ from doa_tracking.rig.presets import PRESETS
 from doa_tracking.simulation.files import write_simulation
 from doa_tracking.simulation.random_rooms import random_scene
 from doa_tracking.simulation.simulate import simulate
-from doa_tracking.types import DoaFrame, Observation, TrackSet
+from doa_tracking.types import AudioBlock, DoaFrame, Observation, TrackSet
 
 ROOMS = range(3000, 3040)
 """No threshold was chosen in these. Every second one is `realistic`."""

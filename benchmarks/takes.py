@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from doa_tracking import offline
 from doa_tracking.evaluation.metrics import positions
 from doa_tracking.io.audio_files import open_files
-from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.io.recording import Recording
 from doa_tracking.io.tables import read_table
 from doa_tracking.rendering.tracked_sources import Cue
 from doa_tracking.rig.load import load_rig
@@ -23,7 +23,7 @@ from doa_tracking.rig.poses import rig_poses
 from doa_tracking.simulation.files import write_simulation
 from doa_tracking.simulation.scene import Scene
 from doa_tracking.simulation.simulate import TRUTH_STEP_S, simulate
-from doa_tracking.types import TrackSet
+from doa_tracking.types import AudioBlock, TrackSet
 
 Audio = dict[str, NDArray]
 """By array, (samples, microphones)."""

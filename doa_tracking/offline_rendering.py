@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from doa_tracking.errors import UserError
 from doa_tracking.fusion.frame_counts import describe_missing_pose
 from doa_tracking.geometry import Pose, from_angles
-from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.io.recording import Recording
 from doa_tracking.io.tables import Row
 from doa_tracking.rendering.extractor import Extractor
 from doa_tracking.rendering.framing import Framing
@@ -23,6 +23,7 @@ from doa_tracking.rendering.tracked_sources import Cue, TrackedSource
 from doa_tracking.rig.limits import MAX_SITE_M
 from doa_tracking.rig.model import Rig
 from doa_tracking.text import to_number
+from doa_tracking.types import AudioBlock
 
 log = logging.getLogger(__name__)
 

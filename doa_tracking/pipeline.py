@@ -23,11 +23,11 @@ from doa_tracking.fusion.interleaver import Interleaver
 from doa_tracking.fusion.masks import apply_masks
 from doa_tracking.fusion.validation import frame_fault
 from doa_tracking.geometry import Pose
-from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.io.recording import Recording
 from doa_tracking.io.samples import audio_block
 from doa_tracking.rig.model import Rig
 from doa_tracking.rig.pushed_poses import PushedPoses
-from doa_tracking.types import DoaFrame, TrackSet
+from doa_tracking.types import AudioBlock, DoaFrame, TrackSet
 
 log = logging.getLogger(__name__)
 

@@ -1,4 +1,4 @@
-"""What flows through the pipeline: directions per array in, tracks out."""
+"""What flows through the pipeline: audio in, directions per array, tracks out."""
 
 from __future__ import annotations
 
@@ -40,6 +40,22 @@ _NOTHING = np.zeros(0, np.float32)
 
 def _empty() -> NDArray:
     return _NOTHING
+
+
+@dataclass(frozen=True, eq=False)
+class AudioBlock:
+    array: str
+    t: float
+    """The time of the first sample, without the array's `time_offset`."""
+    sample_rate: int
+    samples: NDArray
+    """Float32, shaped (samples, all input channels), with full scale at 1."""
+    playback: NDArray | None = None
+    """(samples,): what the robot played meanwhile, where a topic of its own carries that."""
+
+    @property
+    def end(self) -> float:
+        return self.t + len(self.samples) / self.sample_rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +113,7 @@ class Track:
     active: bool = True
     """False while the track coasts through a pause."""
     existence: float = 1.0
+    """A confidence from 0 to 1. It is a heuristic, and no probability."""
     array: str = ""
     """The array that `direction` is seen from. For a track with a position, the pipeline fills
     in this, `origin` and `direction` from the rig's first array that has a pose."""

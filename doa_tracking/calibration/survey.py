@@ -16,9 +16,9 @@ from doa_tracking.frontend.front_ends import FrontEnds
 from doa_tracking.frontend.stats import Learnt
 from doa_tracking.fusion.masks import apply_masks
 from doa_tracking.fusion.validation import frame_fault
-from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.io.recording import Recording
 from doa_tracking.rig.model import DEFAULT_ESTIMATOR, ArrayConfig, PluginChoice, Rig
-from doa_tracking.types import ChannelState, DoaFrame
+from doa_tracking.types import AudioBlock, ChannelState, DoaFrame
 
 _MIN_PEAK = 0.002  # below it, rounding to 16 bits flattens peaks too
 _MIN_FLAT, _CLIPPED_SHARE = 20, 3e-4

@@ -14,10 +14,10 @@ import numpy as np
 
 from doa_tracking.errors import UserError
 from doa_tracking.io.audio_files import open_files
-from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.io.recording import Recording
 from doa_tracking.rig.load import load_rig, rig_files
 from doa_tracking.rig.model import Rig
-from doa_tracking.types import DoaFrame
+from doa_tracking.types import AudioBlock, DoaFrame
 
 log = logging.getLogger(__name__)
 

@@ -12,9 +12,9 @@ from collections.abc import Iterator
 from doa_tracking.calibration.waveforms import KEPT_S
 from doa_tracking.cli import common
 from doa_tracking.errors import UserError
-from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.io.recording import Recording
 from doa_tracking.rig.model import Rig
-from doa_tracking.types import DoaFrame
+from doa_tracking.types import AudioBlock, DoaFrame
 
 log = logging.getLogger(__name__)
 

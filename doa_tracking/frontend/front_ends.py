@@ -7,9 +7,8 @@ from collections.abc import Iterable
 from doa_tracking.errors import UserError, suggest
 from doa_tracking.frontend.front_end import FrontEnd
 from doa_tracking.frontend.stats import FrontEndStats
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.model import ArrayConfig
-from doa_tracking.types import DoaFrame
+from doa_tracking.types import AudioBlock, DoaFrame
 
 
 class FrontEnds:
@@ -29,7 +28,8 @@ class FrontEnds:
 
     def push(self, block: AudioBlock) -> list[DoaFrame]:
         """The frames that this block completes. It raises what `FrontEnd.process` does."""
-        name, earlier = block.array, []
+        name = block.array
+        earlier: list[DoaFrame] = []
         front_end = self.running.get(name)
         if front_end is None or front_end.sample_rate != block.sample_rate:
             earlier = front_end.flush() if front_end else []

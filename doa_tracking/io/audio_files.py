@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 
 from doa_tracking.errors import UserError, suggest
 from doa_tracking.geometry import Pose
-from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.io.recording import Recording
 from doa_tracking.io.samples import ArraySamples
 from doa_tracking.io.sound_file import SoundFile
 from doa_tracking.rig.limits import check_input
 from doa_tracking.rig.load import rig_files
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.rig.poses import rig_poses
+from doa_tracking.types import AudioBlock
 
 log = logging.getLogger(__name__)
 

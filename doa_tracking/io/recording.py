@@ -6,26 +6,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from numpy.typing import NDArray
-
 from doa_tracking.rig.poses import PoseSource
-from doa_tracking.types import DoaFrame
-
-
-@dataclass(frozen=True, eq=False)
-class AudioBlock:
-    array: str
-    t: float
-    """The time of the first sample, without the array's `time_offset`."""
-    sample_rate: int
-    samples: NDArray
-    """Float32, shaped (samples, all input channels), with full scale at 1."""
-    playback: NDArray | None = None
-    """(samples,): what the robot played meanwhile, where a topic of its own carries that."""
-
-    @property
-    def end(self) -> float:
-        return self.t + len(self.samples) / self.sample_rate
+from doa_tracking.types import AudioBlock, DoaFrame
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from doa_tracking.errors import UserError
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.limits import check_input
 from doa_tracking.rig.model import ArrayConfig
+from doa_tracking.types import AudioBlock
 
 
 class ArraySamples:

@@ -18,12 +18,12 @@ from tqdm import tqdm
 from doa_tracking.errors import UserError
 from doa_tracking.geometry import Pose
 from doa_tracking.io.cards import Card
-from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.io.recording import Recording
 from doa_tracking.rig.load import rig_files
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.rig.poses import PoseSource, recorded_poses
 from doa_tracking.ros import missing
-from doa_tracking.types import DoaFrame
+from doa_tracking.types import AudioBlock, DoaFrame
 
 log = logging.getLogger(__name__)
 

@@ -12,12 +12,11 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 from doa_tracking.geometry import Pose
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.rig.poses import Trajectory, rig_poses
 from doa_tracking.ros.topics.array_input import ArrayInput
 from doa_tracking.ros.topics.tf import TfPoses
-from doa_tracking.types import STEP_S, DoaFrame
+from doa_tracking.types import STEP_S, AudioBlock, DoaFrame
 
 TF_DELAY_S = 0.3
 """Poses are looked up this long after their audio, since transforms trail it."""

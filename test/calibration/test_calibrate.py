@@ -15,12 +15,13 @@ from doa_tracking.calibration import survey, waveforms
 from doa_tracking.evaluation.metrics import score
 from doa_tracking.io.audio_files import open_files
 from doa_tracking.io.messages import audio_message
-from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.io.recording import Recording
 from doa_tracking.rig.load import load_rig
 from doa_tracking.rig.poses import rig_poses
 from doa_tracking.simulation.files import write_simulation
 from doa_tracking.simulation.scene import Motion, Scene, SceneArray, Source
 from doa_tracking.simulation.simulate import simulate
+from doa_tracking.types import AudioBlock
 
 
 def calibrate(rig, *flags):

@@ -15,13 +15,13 @@ from scipy import signal
 from doa_tracking.calibration.watch import array_watch
 from doa_tracking.calibration.watch.array_watch import REST_S, ROUND_S, ArrayWatch
 from doa_tracking.io.audio_files import ArrayAudio
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.load import load_rig
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.rig.presets import PRESETS
 from doa_tracking.simulation.files import write_simulation
 from doa_tracking.simulation.scene import Motion, Room, Scene, SceneArray, Source
 from doa_tracking.simulation.simulate import simulate
+from doa_tracking.types import AudioBlock
 
 LINE = Microphones.omni([(x, 0, 0) for x in (-0.1, -0.06, -0.01, 0.05, 0.14)])
 BLAME = r"cable|is dead|only noise|clips"

@@ -11,11 +11,12 @@ from doa_tracking import offline
 from doa_tracking.geometry import from_angles, to_angles
 from doa_tracking.io.drivers.mono_topics import Piece
 from doa_tracking.io.drivers.playback import Timeline
-from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.io.recording import Recording
 from doa_tracking.rig.poses import rig_poses
 from doa_tracking.rig.presets import PRESETS
 from doa_tracking.simulation.scene import Fan, Loudspeaker
 from doa_tracking.simulation.simulate import simulate
+from doa_tracking.types import AudioBlock
 
 RING = PRESETS["respeaker_6mic"].microphones
 BEHIND = 0.2 * from_angles(np.pi, -0.4)

@@ -10,10 +10,10 @@ from offline_support import COUNTER, METER, SQUARE, make_rig
 
 from doa_tracking import offline
 from doa_tracking.cli import VERBS, main
-from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.io.recording import Recording
 from doa_tracking.io.tables import read_table
 from doa_tracking.rig.poses import rig_poses
-from doa_tracking.types import DoaFrame
+from doa_tracking.types import AudioBlock, DoaFrame
 
 
 @pytest.fixture

@@ -5,10 +5,11 @@ import pytest
 from offline_support import RATE, bursts, in_blocks, make_rig, plane_wave
 
 from doa_tracking import offline
-from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.io.recording import Recording
 from doa_tracking.io.tables import to_table
 from doa_tracking.rig.model import DEFAULT_ESTIMATOR, DEFAULT_TRACKER
 from doa_tracking.rig.poses import rig_poses
+from doa_tracking.types import AudioBlock
 
 SOURCE = np.array([2.2, 1.6, 1.4])
 PLACES = {"a": [0.5, 0.5, 1.0], "b": [4.0, 0.6, 1.0], "c": [2.0, 3.6, 1.0]}

@@ -7,12 +7,13 @@ import numpy as np
 
 from doa_tracking import offline_rendering
 from doa_tracking.geometry import Pose
-from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.io.recording import Recording
 from doa_tracking.rendering.extractor import Extractor
 from doa_tracking.rendering.renderer import Renderer
 from doa_tracking.rendering.tracked_sources import Cue, StoredSources
 from doa_tracking.rig.load import parse_rig
 from doa_tracking.rig.poses import rig_poses
+from doa_tracking.types import AudioBlock
 
 RATE, C = 16000, 343.0
 TRIANGLE = [(0, 0, 1), (4, 0, 1), (1, 4, 1)]

@@ -9,7 +9,6 @@ from doa_tracking import offline_rendering
 from doa_tracking.cli import main
 from doa_tracking.geometry import Pose, angle_between, sphere_points
 from doa_tracking.io.audio_files import open_files
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.io.sofa import read_sofa
 from doa_tracking.rendering.extractor import Extractor
 from doa_tracking.rendering.renderer import Renderer
@@ -18,6 +17,7 @@ from doa_tracking.rig.load import load_rig
 from doa_tracking.simulation.files import write_simulation
 from doa_tracking.simulation.scene import Motion, Room, Scene, SceneArray, Source
 from doa_tracking.simulation.simulate import simulate
+from doa_tracking.types import AudioBlock
 
 TALKER = np.array([2.6, 2.2, 1.6])
 

@@ -8,9 +8,9 @@ from doa_tracking.msg import Audio, DoaArray
 from small_room import says, stamp, values
 
 from doa_tracking.io.messages import audio_message
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.ros.nodes.doa_node import DoaNode
 from doa_tracking.ros.topics.rclpy_factory import make
+from doa_tracking.types import AudioBlock
 
 METER = {"estimator.name": "node_plugins:Meter"}
 

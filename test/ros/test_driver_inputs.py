@@ -19,11 +19,11 @@ from doa_tracking.errors import UserError
 from doa_tracking.geometry import Pose
 from doa_tracking.io.messages import audio_message, seconds
 from doa_tracking.io.messages.transforms import transform
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.load import parse_rig
 from doa_tracking.ros.live_recording import record_live
 from doa_tracking.ros.topics.array_input import ArrayInput
 from doa_tracking.ros.topics.rclpy_factory import make
+from doa_tracking.types import AudioBlock
 
 STATED = {"sample_rate": RATE}
 

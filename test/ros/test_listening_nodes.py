@@ -14,12 +14,11 @@ from small_room import says, stamp
 from doa_tracking.geometry import angle_between
 from doa_tracking.io.messages import audio_message, header, tracks_message
 from doa_tracking.io.messages.basics import pose
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.load import load_rig
 from doa_tracking.ros.nodes.extract_node import ExtractNode
 from doa_tracking.ros.nodes.render_node import RenderNode
 from doa_tracking.ros.topics.rclpy_factory import make
-from doa_tracking.types import Track, TrackSet
+from doa_tracking.types import AudioBlock, Track, TrackSet
 
 RATE, BLOCK, TONE_HZ = 16000, 800, 400
 

@@ -8,11 +8,10 @@ from rclpy.serialization import deserialize_message, serialize_message
 
 from doa_tracking.geometry import Pose
 from doa_tracking.io import messages
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.model import ArrayConfig, Bounds, Rig
 from doa_tracking.rig.presets import PRESETS
 from doa_tracking.ros.topics.rclpy_factory import make
-from doa_tracking.types import Ambiguity, ChannelState, DoaFrame, Observation, Track, TrackSet
+from doa_tracking.types import Ambiguity, AudioBlock, ChannelState, DoaFrame, Observation, Track, TrackSet
 
 RIG = Rig(
     tuple(ArrayConfig(name, PRESETS["ps_eye"].microphones) for name in "ab"),

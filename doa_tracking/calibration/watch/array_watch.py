@@ -15,9 +15,8 @@ from doa_tracking.calibration.watch.diagnosis import Diagnosis, diagnose
 from doa_tracking.calibration.watch.drift import lags_for
 from doa_tracking.calibration.watch.evidence import Evidence
 from doa_tracking.frontend.stats import describe_channel
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.model import ArrayConfig
-from doa_tracking.types import ChannelState, DoaFrame
+from doa_tracking.types import AudioBlock, ChannelState, DoaFrame
 
 ROUND_S = 8.0
 REST_S = 112.0

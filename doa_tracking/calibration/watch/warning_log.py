@@ -7,9 +7,8 @@ import re
 from collections.abc import Sequence
 
 from doa_tracking.calibration.watch.array_watch import ArrayWatch
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.model import ArrayConfig
-from doa_tracking.types import ChannelState, DoaFrame
+from doa_tracking.types import AudioBlock, ChannelState, DoaFrame
 
 log = logging.getLogger(__name__)
 

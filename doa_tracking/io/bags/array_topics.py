@@ -12,9 +12,8 @@ from doa_tracking.errors import UserError
 from doa_tracking.io.bags.reader import Bag, Entry
 from doa_tracking.io.drivers import AudioStream, OdasStream, audio_stream, audio_topics, info_topic
 from doa_tracking.io.messages import MalformedMessage, frame_from_message
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.model import ArrayConfig, Rig
-from doa_tracking.types import DoaFrame
+from doa_tracking.types import AudioBlock, DoaFrame
 
 log = logging.getLogger(__name__)
 

@@ -13,9 +13,9 @@ from doa_tracking.io.bags.array_topics import ArrayTopics, choose_sources, read_
 from doa_tracking.io.bags.reader import Bag
 from doa_tracking.io.bags.tf_poses import bag_poses
 from doa_tracking.io.messages import seconds
-from doa_tracking.io.recording import AudioBlock, Recording
+from doa_tracking.io.recording import Recording
 from doa_tracking.rig.model import Rig
-from doa_tracking.types import STEP_S, DoaFrame
+from doa_tracking.types import STEP_S, AudioBlock, DoaFrame
 
 CLOCK_TOLERANCE_S = 1.0
 """An array whose clock is further than this from the others' has no say in where `t` starts."""

@@ -17,9 +17,9 @@ from doa_tracking.errors import UserError, pip_command
 from doa_tracking.io.cards import worker
 from doa_tracking.io.drivers.sample_clock import SampleClock
 from doa_tracking.io.drivers.topic_names import input_channels
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.limits import check_input
 from doa_tracking.rig.model import ArrayConfig
+from doa_tracking.types import AudioBlock
 
 RETRY_S = 1.0
 

@@ -15,9 +15,9 @@ from doa_tracking.io.drivers.sample_clock import SampleClock
 from doa_tracking.io.drivers.sanity import FormatCheck
 from doa_tracking.io.drivers.topic_names import audio_topics, info_topic, input_channels
 from doa_tracking.io.messages import MalformedMessage
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.limits import check_input
 from doa_tracking.rig.model import ArrayConfig
+from doa_tracking.types import AudioBlock
 
 
 class FormatUnknown(UserError):

@@ -14,9 +14,9 @@ from doa_tracking.io.drivers.audio import AudioStream, FormatUnknown, _Decoder
 from doa_tracking.io.drivers.mono_topics import Piece
 from doa_tracking.io.drivers.topic_names import info_topic
 from doa_tracking.io.messages import MalformedMessage
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.limits import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 from doa_tracking.rig.model import ArrayConfig
+from doa_tracking.types import AudioBlock
 
 HOLD_S = 0.15
 """How long the microphones' audio waits for the playback of its time."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.io.messages.basics import Factory, header
-from doa_tracking.io.recording import AudioBlock
+from doa_tracking.types import AudioBlock
 
 _FLOAT32 = 7  # sensor_msgs/PointField
 _CLOUD_FIELDS = ("x", "y", "z", "intensity")

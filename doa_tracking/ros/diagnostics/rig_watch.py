@@ -7,10 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 from doa_tracking.calibration.watch.array_watch import ArrayWatch
 from doa_tracking.frontend import FrontEnd
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.model import ArrayConfig
 from doa_tracking.ros.nodes.rig_node import RigNode
-from doa_tracking.types import DoaFrame
+from doa_tracking.types import AudioBlock, DoaFrame
 
 _JUDGE = ThreadPoolExecutor(1, "rig_watch")
 """One for the process, so that its arrays take turns."""

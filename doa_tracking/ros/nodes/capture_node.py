@@ -12,7 +12,6 @@ from rclpy.guard_condition import GuardCondition
 from doa_tracking.errors import UserError
 from doa_tracking.io.cards import Card
 from doa_tracking.io.messages import array_frame, audio_message
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.msg import Audio
 from doa_tracking.rig.model import Rig
 from doa_tracking.ros.diagnostics.publisher import Diagnostics
@@ -20,6 +19,7 @@ from doa_tracking.ros.diagnostics.status import Drops, Level, Status
 from doa_tracking.ros.nodes.main import run_node
 from doa_tracking.ros.nodes.rig_node import RigNode
 from doa_tracking.ros.topics.rclpy_factory import make
+from doa_tracking.types import AudioBlock
 
 QUEUE_BLOCKS = 50
 

@@ -17,7 +17,6 @@ from doa_tracking.frontend import FrontEnd
 from doa_tracking.frontend.front_ends import FrontEnds
 from doa_tracking.frontend.stats import Learnt
 from doa_tracking.io.messages import array_frame, doa_message
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.msg import DoaArray
 from doa_tracking.plugin_host import PluginError
 from doa_tracking.rig.model import PluginChoice, Rig
@@ -29,7 +28,7 @@ from doa_tracking.ros.nodes.rig_node import RigNode
 from doa_tracking.ros.nodes.tuning import PluginTuning
 from doa_tracking.ros.topics.array_input import ArrayInput
 from doa_tracking.ros.topics.rclpy_factory import make
-from doa_tracking.types import DoaFrame
+from doa_tracking.types import AudioBlock, DoaFrame
 
 QUEUE_FRAMES = 40
 

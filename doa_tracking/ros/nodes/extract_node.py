@@ -10,7 +10,6 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Bool
 
 from doa_tracking.io.messages import audio_message, header
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.msg import Audio
 from doa_tracking.rendering.extractor import METHODS, Extractor
 from doa_tracking.rendering.playhead import Moment
@@ -19,6 +18,7 @@ from doa_tracking.ros.nodes.main import run_node
 from doa_tracking.ros.nodes.rig_node import RigNode
 from doa_tracking.ros.topics.rclpy_factory import make, message_class
 from doa_tracking.ros.topics.render_input import RenderInput, declare_sample_rate
+from doa_tracking.types import AudioBlock
 
 VOICES = "/humans/voices"
 LINGER_S = 2.0

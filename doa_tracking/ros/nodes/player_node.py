@@ -16,7 +16,6 @@ from std_msgs.msg import Header
 from doa_tracking.errors import UserError
 from doa_tracking.io.audio_files import ArrayAudio
 from doa_tracking.io.messages import array_frame, audio_message, header
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.msg import Audio
 from doa_tracking.rig.model import Rig
 from doa_tracking.ros.diagnostics.file_ends import END_DEPTH, END_TOPIC
@@ -25,7 +24,7 @@ from doa_tracking.ros.nodes.rig_node import RigNode
 from doa_tracking.ros.running.plan import choose_arrays
 from doa_tracking.ros.topics.file_poses import START_QOS, START_TOPIC
 from doa_tracking.ros.topics.rclpy_factory import make
-from doa_tracking.types import STEP_S
+from doa_tracking.types import STEP_S, AudioBlock
 
 QUEUE_BLOCKS = 200
 SETTLE_S = 0.5

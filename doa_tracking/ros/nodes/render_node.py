@@ -13,7 +13,6 @@ from doa_tracking.errors import UserError
 from doa_tracking.geometry import Pose
 from doa_tracking.io.messages import audio_message
 from doa_tracking.io.messages.basics import xyz
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.io.sofa import read_sofa
 from doa_tracking.msg import Audio
 from doa_tracking.offline_rendering import check_places, parse_listener
@@ -25,6 +24,7 @@ from doa_tracking.ros.nodes.main import run_node
 from doa_tracking.ros.nodes.rig_node import RigNode
 from doa_tracking.ros.topics.rclpy_factory import make
 from doa_tracking.ros.topics.render_input import RenderInput, declare_sample_rate
+from doa_tracking.types import AudioBlock
 
 _QUEUE_BLOCKS = 100
 

@@ -14,10 +14,9 @@ from doa_tracking.errors import UserError
 from doa_tracking.io.drivers import AudioStream, OdasStream, audio_stream, info_topic
 from doa_tracking.io.drivers.audio import FormatUnknown
 from doa_tracking.io.messages import MalformedMessage
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.rig.model import ArrayConfig
 from doa_tracking.ros.topics.subscription import MatchedSubscription
-from doa_tracking.types import DoaFrame
+from doa_tracking.types import AudioBlock, DoaFrame
 
 INFO_WAIT_S = 6.0
 """audio_common repeats its `audio_info` every 5 s."""

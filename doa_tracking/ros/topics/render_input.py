@@ -10,7 +10,6 @@ from functools import partial
 
 from doa_tracking.errors import UserError
 from doa_tracking.io.messages import tracks_from_message
-from doa_tracking.io.recording import AudioBlock
 from doa_tracking.msg import TrackArray
 from doa_tracking.rendering.framing import Framing
 from doa_tracking.rendering.playhead import Moment, Playhead
@@ -22,6 +21,7 @@ from doa_tracking.ros.nodes.rig_node import RigNode
 from doa_tracking.ros.topics.array_input import ArrayInput
 from doa_tracking.ros.topics.file_poses import FilePoses
 from doa_tracking.ros.topics.tf import TfPoses
+from doa_tracking.types import AudioBlock
 
 _PATIENCE_S = 0.5
 _QUEUE_STEPS = 100
