@@ -24,7 +24,7 @@ def case_folders(group: str) -> list[Path]:
 
 def judge(folder: Path) -> tuple[bool, str]:
     """Whether a case holds, and a line that says why."""
-    return _judge_in(folder.parents[2]).judge(folder)
+    return _judge_in(data_folder()).judge(folder)
 
 
 @cache

@@ -147,8 +147,8 @@ class StepwiseEstimator(ABC):
 
 def _strengths(directness: NDArray, ambiguity: Ambiguity) -> NDArray:
     """Wide beams lend a weaker peak some of the best one's sound, so it counts for less than it seems."""
-    chances = -np.expm1(-np.maximum(directness - _CHANCE, 0.0) / _DIRECTNESS_SCALE[ambiguity])
-    return chances * (directness / (directness.max(initial=0.0) + TINY)) ** 2
+    probabilities = -np.expm1(-np.maximum(directness - _CHANCE, 0.0) / _DIRECTNESS_SCALE[ambiguity])
+    return probabilities * (directness / (directness.max(initial=0.0) + TINY)) ** 2
 
 
 def _pick(values: NDArray, order: NDArray) -> NDArray:

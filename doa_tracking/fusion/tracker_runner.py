@@ -20,7 +20,7 @@ Viewpoint = tuple[str, NDArray]
 
 
 @dataclass
-class _Life:
+class _Instance:
     """One tracker, from its start to the next reset."""
 
     tracker: Any
@@ -48,11 +48,11 @@ class TrackerRunner:
         self._rig = rig
         self._smooth = smooth
         self._ids = _Ids()
-        self._lives = [self._start(rig)]
+        self._instances = [self._start(rig)]
 
     @property
     def tracker(self) -> plugins.Tracker:
-        return self._lives[-1].tracker
+        return self._instances[-1].tracker
 
     def notes(self) -> list[str]:
         """What the running tracker has had to assume, in sentences."""
@@ -72,7 +72,7 @@ class TrackerRunner:
 
     def step(self, t: float, observations: Sequence[Observation], viewpoint: Viewpoint | None) -> TrackSet:
         if self._smooth:
-            self._lives[-1].viewpoints[round(t / STEP_S)] = viewpoint
+            self._instances[-1].viewpoints[round(t / STEP_S)] = viewpoint
         try:
             tracks = self.tracker.step(t, observations)
             finished = tuple(_finish(track, self._ids, viewpoint) for track in tracks)
@@ -83,16 +83,16 @@ class TrackerRunner:
 
     def smoothed(self) -> Iterator[TrackSet]:
         ids = _Ids()
-        for life in (life for life in self._lives if life.viewpoints):
+        for instance in (instance for instance in self._instances if instance.viewpoints):
             ids.restart()
             try:
-                for t, tracks in life.tracker.smoothed():
-                    viewpoint = life.viewpoints.get(round(t / STEP_S))
+                for t, tracks in instance.tracker.smoothed():
+                    viewpoint = instance.viewpoints.get(round(t / STEP_S))
                     yield TrackSet(t, tuple(_finish(track, ids, viewpoint) for track in tracks))
             except Exception as error:
                 raise plugin_host.PluginError("tracker", self._rig.tracker, error) from error
 
-    def _start(self, rig: Rig) -> _Life:
+    def _start(self, rig: Rig) -> _Instance:
         tracker = plugin_host.construct("tracker", rig.tracker, lambda: plugins.make_tracker(rig))
         if self._smooth:
             if not hasattr(tracker, "smoothed"):
@@ -101,10 +101,10 @@ class TrackerRunner:
                     " that `doa-tracking plugins` lists as able to."
                 )
             tracker.keep_history()
-        return _Life(tracker)
+        return _Instance(tracker)
 
-    def _succeed(self, life: _Life) -> None:
-        self._lives = [*self._lives, life] if self._smooth else [life]
+    def _succeed(self, instance: _Instance) -> None:
+        self._instances = [*self._instances, instance] if self._smooth else [instance]
         self._ids.restart()
 
 

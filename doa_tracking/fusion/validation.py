@@ -33,12 +33,12 @@ def _is_plainly_sound(frame: DoaFrame) -> bool:
         optional = frame.frequencies.shape, frame.ranges.shape, frame.harmonics.shape
         if shapes != ((count, 3), (count,), (count, 2), (3,)) or optional != ((0,),) * 3 or count > 100:
             return False
-        chances = [*frame.strengths.tolist(), frame.diffuseness, frame.activity]
+        probabilities = [*frame.strengths.tolist(), frame.diffuseness, frame.activity]
         sigmas, axis = frame.sigmas.ravel().tolist(), frame.axis.tolist()
         rest = [*frame.directions.ravel().tolist(), frame.level_db, frame.noise_db]
         return bool(
-            math.hypot(*chances, *sigmas, *axis, *rest) < 1e30
-            and 0 <= min(chances) <= max(chances) <= 1
+            math.hypot(*probabilities, *sigmas, *axis, *rest) < 1e30
+            and 0 <= min(probabilities) <= max(probabilities) <= 1
             and min(sigmas, default=1) > 1e-30
             and any(axis)
             and abs(frame.t) < _MAX_TIME_S
@@ -80,8 +80,8 @@ def _value_fault(frame: DoaFrame) -> str:
         return f"its time is {frame.t:g} s"
     if not 0 <= frame.duration <= MAX_DURATION_S:
         return f"`duration` is {frame.duration:g} s"
-    chances = np.append(frame.strengths, (frame.diffuseness, frame.activity))
-    if chances.min() < -_ROUNDING or chances.max() > 1 + _ROUNDING:
+    probabilities = np.append(frame.strengths, (frame.diffuseness, frame.activity))
+    if probabilities.min() < -_ROUNDING or probabilities.max() > 1 + _ROUNDING:
         return "`strengths`, `diffuseness` or `activity` lies outside 0 to 1"
     if np.min(frame.sigmas, initial=1) < _FLOAT32.tiny:
         return "one of `sigmas` is not positive"

@@ -1,8 +1,10 @@
 """Users' situations and real recordings, each held to what it needs."""
 
 import re
+import shutil
 
 import pytest
+import yaml
 
 from benchmarks.cases import case_folders, judge
 
@@ -10,7 +12,7 @@ from benchmarks.cases import case_folders, judge
 # and every other figure of the case must hold.
 SHORT = {
     "dirha_two_turns": {"rmse": 0.38},
-    "dirha_walls_overlap": {"recall": 0.6, "precision": 0.65, "honest": 0.55, "rmse": 0.55},
+    "dirha_walls_overlap": {"recall": 0.65, "precision": 0.7, "honest": 0.6, "rmse": 0.52},
     "living_room": {"rmse": 0.36},
     "machine_and_talker": {"rmse": 0.31},
     "unequal_capsules": {"rmse": 0.34},
@@ -31,3 +33,14 @@ def test_case(data, folder):
         assert name in known, figures
         assert float(value) >= known[name] if side == "least" else float(value) <= known[name], figures
     pytest.xfail(figures)
+
+
+@pytest.mark.parametrize("name", ["robot_head", "eigenmike_4"])
+def test_a_ball_holds_with_its_baffle_too(data, tmp_path, name):
+    folder = shutil.copytree(data / "cases/hearing" / name, tmp_path / name)
+    rig = yaml.safe_load((folder / "rig.yaml").read_text())
+    rig["arrays"][0]["baffle"] = "sphere"
+    (folder / "rig.yaml").chmod(0o644)
+    (folder / "rig.yaml").write_text(yaml.safe_dump(rig))
+    holds, figures = judge(folder)
+    assert holds, figures

@@ -16,7 +16,7 @@ from scipy.linalg import block_diag
 
 from doa_tracking.calibration.poses.clock_offsets import Travel
 from doa_tracking.calibration.poses.cost_terms import UNKNOWNS, all_rows
-from doa_tracking.calibration.poses.grid_search import NEAREST_M, SourcePositions, locate, misses
+from doa_tracking.calibration.poses.grid_search import NEAREST_M, SourcePositions, angular_residuals, locate
 from doa_tracking.calibration.poses.mean_directions import MeanDirections
 from doa_tracking.calibration.poses.pose_variables import (
     BEND,
@@ -143,7 +143,7 @@ def _rematched(
     seen: MeanDirections, layout: Layout, spots: SourcePositions, widening: float
 ) -> SourcePositions:
     """Give each spot its best sighting per array, and each sighting to one spot."""
-    gains = _gains(seen, spots, misses(seen, layout, spots), widening)
+    gains = _gains(seen, spots, angular_residuals(seen, layout, spots), widening)
     best = np.zeros(seen.quality.shape)
     np.maximum.at(best, spots.windows, gains)
     # The first spot of a window has the widest support, and keeps what it explains nearly as well.
@@ -214,7 +214,7 @@ def _prior_terms(layout: Layout, prior: Prior) -> tuple[NDArray, NDArray]:
 def _judge(
     seen: MeanDirections, layout: Layout, spots: SourcePositions, prior: Prior
 ) -> tuple[float, NDArray, NDArray]:
-    arcs = misses(seen, layout, spots)
+    arcs = angular_residuals(seen, layout, spots)
     gains = (spots.pick(_gains(seen, spots, arcs)) * (spots.chosen >= 0)).sum(1)
     ranges = np.linalg.norm(spots.points[:, None] - layout.placed(seen)[0][spots.windows], axis=-1)
     gains *= np.minimum(ranges.min(1) / NEAREST_M, 1.0)

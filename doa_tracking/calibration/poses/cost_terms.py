@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.calibration.poses.grid_search import NEAREST_M, SourcePositions, misses, paths
+from doa_tracking.calibration.poses.grid_search import NEAREST_M, SourcePositions, angular_residuals, paths
 from doa_tracking.calibration.poses.mean_directions import MeanDirections
 from doa_tracking.calibration.poses.pose_variables import (
     BEND,
@@ -73,7 +73,7 @@ def _directions(seen: MeanDirections, layout: Layout, spots: SourcePositions, wi
     tangents[..., 1, :] *= np.where(seen.mirror & (towards < 0), -1.0, 1.0)[..., None]
     by_point = tangents @ to_local / np.maximum(ranges, NEAREST_M)[..., None, None]
     turns = seen.turns[spots.windows]
-    rows.errors[:], rows.by_spot[..., :3] = spots.pick(misses(seen, layout, spots)), by_point
+    rows.errors[:], rows.by_spot[..., :3] = spots.pick(angular_residuals(seen, layout, spots)), by_point
     rows.by_value[..., :3] = np.cross(by_point, offsets[:, :, None]) @ turns @ yawed(layout.yaws)
     rows.by_value[..., POSITION] = -by_point @ turns
     rows.by_value[..., BEND] = bends(np.stack([around, towards], axis=-1), ranges, seen.mirror)

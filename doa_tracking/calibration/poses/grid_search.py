@@ -96,7 +96,7 @@ def paths(seen: MeanDirections, layout: Layout, spots: SourcePositions) -> NDArr
     return ranges + layout.values[:, CLOCK] + since * layout.values[:, DRIFT]
 
 
-def misses(seen: MeanDirections, layout: Layout, spots: SourcePositions) -> NDArray:
+def angular_residuals(seen: MeanDirections, layout: Layout, spots: SourcePositions) -> NDArray:
     """The arcs from each spot to every sighting of its window, shaped (spots, arrays, talkers, 2)."""
     origins, to_local = (part[spots.windows] for part in layout.placed(seen))
     local = (to_local @ (spots.points[:, None] - origins)[..., None])[..., 0]

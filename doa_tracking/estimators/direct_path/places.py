@@ -130,9 +130,9 @@ class PlaceSearch:
             prior[self._hidden], mean[self._hidden] = sigma**-2, min(height, 0.5)
         for _ in range(4):
             at = self._paths(folded + np.vstack([np.zeros(3), _NUDGE * np.eye(3)]))
-            slopes, misses = (at[1:] - at[0]) / _NUDGE, paths - at[0]
+            slopes, residuals = (at[1:] - at[0]) / _NUDGE, paths - at[0]
             covariance = np.linalg.inv((slopes * weights) @ slopes.T + np.diag(prior))
-            step = covariance @ (slopes @ (weights * misses) + prior * (mean - folded))
+            step = covariance @ (slopes @ (weights * residuals) + prior * (mean - folded))
             folded = folded + step.clip(-0.05, 0.05)
             folded *= min(1, _MAX_RADIUS / (np.linalg.norm(folded) + 1e-12))
             if self._hidden is not None:
@@ -143,7 +143,7 @@ class PlaceSearch:
         frame = np.array(
             [from_angles(azimuth + np.pi / 2, 0.0), from_angles(azimuth, elevation + np.pi / 2), ray]
         )
-        misfit = float(np.sqrt(weights @ misses**2 / weights.sum()))
+        misfit = float(np.sqrt(weights @ residuals**2 / weights.sum()))
         sigmas = (
             np.sqrt(np.einsum("kc,cd,kd->k", frame, covariance, frame)) / radius * max(1, misfit / _SLACK_M)
         )

@@ -30,7 +30,7 @@ class AudioStream:
     def __init__(self, array: ArrayConfig) -> None:
         self.topics = audio_topics(array)
         self._array = array
-        self._decoders = [_Decoder(array, topic) for topic in self.topics]
+        self._decoders = [TopicDecoder(array, topic) for topic in self.topics]
         self._joiner = ChannelJoiner(len(self.topics))
         self._clock = SampleClock()
 
@@ -82,7 +82,7 @@ def assumed_format(array: ArrayConfig, mono: bool) -> WireFormat:
     return WireFormat(array.format.sample_rate or 0, 1 if mono else input_channels(array), encoding)
 
 
-class _Decoder:
+class TopicDecoder:
     """One topic. Its format comes from its messages, else from `audio_info`, else from the rig."""
 
     def __init__(self, array: ArrayConfig, topic: str) -> None:

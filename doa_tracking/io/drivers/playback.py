@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.errors import UserError
-from doa_tracking.io.drivers.audio import AudioStream, FormatUnknown, _Decoder
+from doa_tracking.io.drivers.audio import AudioStream, FormatUnknown, TopicDecoder
 from doa_tracking.io.drivers.mono_topics import Piece
 from doa_tracking.io.drivers.topic_names import info_topic
 from doa_tracking.io.messages import MalformedMessage
@@ -83,7 +83,7 @@ class PlaybackStream(AudioStream):
         super().__init__(array)
         assert array.playback_topic
         self.topics = (*self.topics, array.playback_topic)
-        self._decoders.append(_Decoder(ArrayConfig(array.name, None), array.playback_topic))
+        self._decoders.append(TopicDecoder(ArrayConfig(array.name, None), array.playback_topic))
         self._timeline = Timeline()
         self._held: deque[AudioBlock] = deque()
         # Times count from the first one: a date in a float is too coarse to place a sample.

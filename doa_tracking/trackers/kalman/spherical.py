@@ -84,9 +84,9 @@ class AngleFilter(GaussianFilter):
     def inflation(self, measurements: Sequence[Measurement]) -> NDArray:
         """Per array, τ of eq. 27, over the chance that it heard this source and not another."""
         diffuseness = np.array([each.frame.diffuseness for each in measurements])
-        chances = np.array([each.chance for each in measurements])
+        probabilities = np.array([each.chance for each in measurements])
         diffuse = self.params.regularise & (diffuseness > self.params.diffuseness_threshold)
-        return np.maximum(diffuse * self.params.diffuseness_slope * diffuseness, 1.0) / chances
+        return np.maximum(diffuse * self.params.diffuseness_slope * diffuseness, 1.0) / probabilities
 
 
 class UnscentedFilter(AngleFilter):

@@ -74,13 +74,13 @@ class Stepper:
     ) -> tuple[list[PeakTrack], NDArray]:
         """The sources after `dt`, and each peak's chance of being new. `settled` ones only compete."""
         moved = [self._predicted(source, dt) for source in sources]
-        chances = self._marginals([*moved, *settled], evidence)
-        tracked = np.minimum(chances[:, FIRST_SOURCE:].sum(0), 1.0)[: len(moved)]  # eq. 60
+        probabilities = self._marginals([*moved, *settled], evidence)
+        tracked = np.minimum(probabilities[:, FIRST_SOURCE:].sum(0), 1.0)[: len(moved)]  # eq. 60
         updated = [
             self._corrected(source, float(chance), evidence, abs(dt))
             for source, chance in zip(moved, tracked, strict=True)
         ]
-        return updated, chances[:, NEW]
+        return updated, probabilities[:, NEW]
 
     def _predicted(self, source: PeakTrack, dt: float) -> PeakTrack:
         speeds = self.params.speed * self.space.free
