@@ -240,3 +240,10 @@ def test_holds_filter_matches_an_independent_one(data, scene, independent):
 
 def test_pda_follows_talkers_in_turn(data):
     assert scored(data, "turn_taking", "esprit", "ekf_pda").recall >= 0.75
+
+
+@pytest.mark.parametrize("tracker", ["consensus", "position_kalman"])
+def test_few_candidates_from_lines_confirm_each_talker(data, tracker):
+    folder = data / "scenes" / "turn_taking"
+    rig = load_rig(folder / "rig.yaml", estimator="delay_and_sum", tracker=tracker)
+    assert score(folder / "truth.csv", offline.track(rig)).recall > 0.7

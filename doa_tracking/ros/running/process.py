@@ -30,6 +30,7 @@ class Process:
         self._watchdog = Watchdog() if exit_on_hang else None
         self._logger = get_logger("doa_tracking")  # kept, as each logger has a throttle of its own
         self.interrupted = False
+        self._nodes: list[RigNode] = []
         self._arguments = list(arguments)
         self._cleanup = ExitStack()
 
@@ -56,6 +57,7 @@ class Process:
         self._cleanup.close()
 
     def add(self, node: AnyNode) -> AnyNode:
+        self._nodes.append(node)
         self._executor.add_node(node)
         self._cleanup.callback(node.destroy_node)
         self._cleanup.callback(node.close)
@@ -63,9 +65,9 @@ class Process:
 
     def spin(self, until: Callable[[], bool]) -> None:
         """Run callbacks until the condition holds or a signal comes. A file that fails ends it sooner."""
-        nodes = self._executor.get_nodes()
-        if nodes and not any(node.shortest_period <= WAKE_S for node in nodes):
-            nodes[0].every(WAKE_S, lambda: None)
+        if self._nodes and not any(node.shortest_period <= WAKE_S for node in self._nodes):
+            self._nodes[0].every(WAKE_S, lambda: None)
+            self._nodes[0].shortest_period = WAKE_S
         while not (self.interrupted or until()):
             if self._watchdog:
                 self._watchdog.feed()

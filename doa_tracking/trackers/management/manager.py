@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.rig.model import Rig
@@ -30,6 +31,7 @@ from doa_tracking.types import STEP_S, Observation, Track
 _BIRTH_SHARE = 0.35  # of the confirming evidence, to start a tentative track
 _QUIET_PRIOR = 0.4  # that a tentative or coasting track sounds, against an active one
 _UNSEEN_S = 0.21  # a runner can turn a corner between two words
+_APART_M = 1.0
 _LOST_ANGLE = 0.35  # radians: a coasting track this vague waits for the initiator to find it
 
 
@@ -137,7 +139,9 @@ class TrackManager(ABC):
     def _estimate(self, t: float) -> None:
         for record, mean, covariance in zip(self._records, *self._bank.moments(), strict=True):
             sigma, active = math.sqrt(max(covariance[:3, :3].trace(), 0)), record.is_active(t)
-            if t - record.heard > _UNSEEN_S:
+            if self._as_published:
+                record.belief.known = True
+            elif t - record.heard > _UNSEEN_S:
                 record.belief.coast(sigma, travel(record.speed, t - record.heard))
             elif not self.directions_only:
                 # The published filters' own uncertainty is no measure of what the arrays can observe.
@@ -148,6 +152,13 @@ class TrackManager(ABC):
             )
             record.report = self._reporter.report(record, t, mean[:3], self.params.coast_s)
             record.mean, record.covariance = record.report.moments(mean, covariance)
+
+    @property
+    def _as_published(self) -> bool:
+        """The single-source papers give a position at every step, from arrays that stand apart."""
+        if self.allows_for_bias or self.directions_only or self.params.max_sources > 1:
+            return False
+        return float(np.ptp(self.sensors.origins, axis=0).max()) > _APART_M
 
     def _is_vague(self, record: TrackRecord, mean: NDArray, covariance: NDArray) -> bool:
         origin = self.sensors.origins[record.belief.anchor]

@@ -19,6 +19,9 @@ _MAX_SIGMA = 1.0
 # sound, and towards it more per unit of diffuseness, as the floor and the ceiling reflect.
 _SHARED_SIGMAS = np.array([0.02, 0.03], np.float32)
 _SIGMA_PER_DIFFUSENESS = 0.42
+# The few candidates of a step-wise estimator already allow for much of that. Counted twice, it would
+# leave a line, which has only this one angle, with no evidence.
+_LINE_SHARE, _FEW = 0.4, 5.0
 _LENGTH_SIGMA = 0.08  # the relative error of a line's delays, which hurts most near its ends
 _MIN_RANGE_SIGMA = 0.08  # of the logarithm of a measured range
 _LOG_RANGE_SPAN = 4.0  # over which a false candidate's range is spread
@@ -83,7 +86,9 @@ def pack(
     diffuseness = np.array([frame.diffuseness for frame in frames], np.float32) * unresolved[arrays]
 
     own = direction_terms(axes @ candidates[..., :3].swapaxes(1, 2), mirror[:, None])
-    shared = _SHARED_SIGMAS + diffuseness[:, None, None] * np.array([0, _SIGMA_PER_DIFFUSENESS], np.float32)
+    counts = np.count_nonzero(candidates[..., 5], axis=1)
+    spread = diffuseness * (1 - cone * (1 - _LINE_SHARE) * np.exp(-counts / _FEW)).astype(np.float32)
+    shared = _SHARED_SIGMAS + spread[:, None, None] * np.array([0, _SIGMA_PER_DIFFUSENESS], np.float32)
     sigmas = np.hypot(candidates[..., 3:5], shared)
     if np.count_nonzero(cone):
         sigmas[..., 1] = np.hypot(
