@@ -17,7 +17,7 @@ setup:
 	@activate=$$(scripts/setup) && echo "To use doa-tracking in this shell: source $${activate#$(CURDIR)/}"
 
 test: lint
-	$(RUN) python -m pytest $(ARGS)
+	$(RUN) scripts/test $(ARGS)
 
 lint:
 	$(RUN) ruff check .

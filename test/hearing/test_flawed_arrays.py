@@ -7,6 +7,7 @@ import yaml
 from hearing_support import PLACE, RATE, TETRAHEDRON, TRIANGLE, hear, mass_at, scene_of, source_at
 
 import doa_tracking as dt
+from benchmarks.fit_spread import spread_scene
 from doa_tracking.cli import main
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.rig.presets import PRESETS
@@ -76,3 +77,19 @@ def test_a_talker_among_spread_microphones_gets_a_position(side):
     source = source_at(25, 20, distance=0.9)
     (track,) = last_tracks(square(side), source)
     assert np.linalg.norm(track.position - source.motion.positions[0]) < min(0.3, 1.61 * track.sigma)
+
+
+@pytest.mark.parametrize("seed", range(200, 212))
+def test_spread_microphones_are_not_accused(seed, caplog):
+    simulation = simulate(spread_scene(seed))
+    (array,) = simulation.scene.arrays
+    rig = dt.Rig.from_dict({"arrays": [{"name": "m", "microphones": array.microphones.positions}]})
+    assert len(list(dt.directions(rig, simulation.audio, RATE))) == 120
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("factor", [30, 100])
+def test_a_small_array_typed_as_a_spread_one_is_named(factor, caplog):
+    rig = dt.Rig.from_dict({"arrays": [{"name": "m", "microphones": factor * square(0.06).positions}]})
+    list(dt.directions(rig, {"m": recorded(square(0.06), source_at(40))}, RATE))
+    assert "its geometry has the wrong size" in caplog.text

@@ -20,6 +20,7 @@ from doa_tracking.calibration.poses.mean_directions import sight
 from doa_tracking.calibration.spectra import MAX_ORDERED
 from doa_tracking.calibration.survey import Heard, survey
 from doa_tracking.calibration.watch.diagnosis import Diagnosis, diagnose
+from doa_tracking.estimators.direct_path.estimator import is_spread
 from doa_tracking.io.recording import Recording
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.rig.poses import PoseSource
@@ -91,6 +92,8 @@ def _judge_alone(heard: Heard, speed: float) -> Verdict:
     elif kept is None:
         verdict.unchecked.append("everything else, until its channels are mended")
         verdict.comparable = False
+    elif verdict.mended.microphones and is_spread(verdict.mended.microphones):
+        verdict.unchecked.append("its channels' polarity and order, as its microphones are far apart")
     else:
         verdict.findings += wiring_faults(verdict.mended, heard.spectra, kept, speed)
         if len(heard.array.channels) > MAX_ORDERED:

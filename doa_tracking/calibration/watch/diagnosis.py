@@ -17,6 +17,7 @@ from doa_tracking.calibration.watch.evidence import Evidence
 from doa_tracking.calibration.watch.field_fit import FieldFit, sounding_bins
 from doa_tracking.calibration.watch.shared_signals import copy_fault, electrical_fault
 from doa_tracking.calibration.watch.wrong_size import size_fault
+from doa_tracking.estimators.direct_path.estimator import is_spread
 from doa_tracking.rig.model import ArrayConfig
 
 _MIN_SEGMENTS = 4
@@ -65,7 +66,7 @@ def diagnose(evidence: Evidence, lags: Lags | None, speed: float) -> Diagnosis:
         noise = None if copies else electrical_fault(array, own, kept, speed)
     heard = inputs.select(evidence.slots(sorted(hearing)))
     bins = sounding_bins(heard, steady=noise is None)
-    remapped = map_fault(evidence, hearing, bool(len(bins)), speed)
+    remapped = map_fault(evidence, hearing, bool(len(bins)) and not is_spread(array.microphones), speed)
     if copies and not remapped:
         return Diagnosis(copies=copies, conclusive=True)
     setup = remapped
@@ -92,7 +93,7 @@ def _spaced_faults(
     assert array.microphones is not None
     own, microphones = evidence.of(array, kept), array.microphones.select(kept)
     resized = size_fault(array, own, kept, bins, speed)
-    whole = len(kept) == len(array.channels)
+    whole = len(kept) == len(array.channels) and not is_spread(microphones)
     wiring = list(wiring_faults(array, own, np.array(kept), speed, quick=True)) if whole else []
 
     rivals = [[finding] for finding in (remapped, resized) if finding] + [wiring] * bool(wiring)

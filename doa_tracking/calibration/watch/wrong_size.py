@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from doa_tracking.calibration.findings import Finding
 from doa_tracking.calibration.spectra import Spectra
 from doa_tracking.calibration.watch.field_fit import FieldFit
+from doa_tracking.estimators.direct_path.estimator import is_spread
 from doa_tracking.rig.model import ArrayConfig
 
 _TOLERATED = 1.55  # a rigid ball makes an array sound up to 1.5 times as wide as it is
@@ -63,6 +64,8 @@ def size_fault(
     tolerated = _TOLERATED if misfit(best) < _ROUGH else _TOLERATED**2
     if 1 / tolerated < factor < tolerated or misfit(best) > min(needed * misfit(0), _UNEXPLAINED):
         return None
+    if is_spread(microphones) and is_spread(microphones.scaled(factor / _TOLERATED)):
+        return None  # no plane wave fits either size, so the better of the two means nothing
     slip = min(_SLIPS, key=lambda slip: abs(np.log(slip / factor)))
     known = 1 / _NEAR < slip / factor < _NEAR
     factor = slip if known else float(f"{factor:.2g}")

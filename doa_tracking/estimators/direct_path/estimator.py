@@ -28,7 +28,7 @@ class DirectPath:
     def __init__(self, params: DirectPathParams, setup: ArraySetup) -> None:
         self.params = params
         self._count = len(setup.microphones)
-        spread = _is_spread(setup.microphones)
+        spread = is_spread(setup.microphones)
         self._channels = _spread_subset(setup.microphones, _MAX_SPREAD if spread else _MAX_COMPACT)
         setup = replace(setup, microphones=setup.microphones.select(self._channels))
         self.method = Spread(params, setup) if spread else Compact(params, setup)
@@ -58,7 +58,8 @@ class DirectPath:
         return np.array(rows + rows[-1:] * (steps - len(rows)))
 
 
-def _is_spread(microphones: Microphones) -> bool:
+def is_spread(microphones: Microphones) -> bool:
+    """Whether they are too far apart to hear a talker in a room as one plane wave."""
     return microphones.aperture > MAX_COMPACT_M and not microphones.body
 
 
