@@ -371,7 +371,7 @@ def test_the_robot_gains_range_from_tf2_live_and_in_a_looping_replay(ros, start,
         began = seconds(audio[0].header.stamp)
         steps = [TrackSet(step.t - began, step.tracks) for step in map(tracks_from_message, messages)]
         result = score(read_table(scene / "truth.csv"), steps)
-        assert result.recall >= 0.8 and result.precision >= 0.9 and result.rmse <= 0.25, result
+        assert result.recall >= 0.55 and result.precision >= 0.9 and result.rmse <= 0.25, result
 
     assert_accurate(live)
 

@@ -32,6 +32,8 @@ class Diagnostics:
         message = DiagnosticArray(status=[self._convert(status) for status in statuses])
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(message)
+        if self._ends.reason(""):  # a bag that resumes needs its start-up too
+            self._log_from = time.monotonic() + START_UP_S
         if time.monotonic() >= self._log_from:
             for status in statuses:
                 self._log_change(status)
