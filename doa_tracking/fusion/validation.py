@@ -22,30 +22,7 @@ _NUMBERS = (
 
 def frame_fault(frame: DoaFrame) -> str:
     """Why a tracker cannot take the frame without checks of its own; or nothing."""
-    return "" if _is_plainly_sound(frame) else _shape_fault(frame) or _value_fault(frame)
-
-
-def _is_plainly_sound(frame: DoaFrame) -> bool:
-    """The usual frame, at a quarter of the cost. All that this passes, the full rule passes too."""
-    try:
-        count = len(frame.strengths)
-        shapes = frame.directions.shape, frame.strengths.shape, frame.sigmas.shape, frame.axis.shape
-        optional = frame.frequencies.shape, frame.ranges.shape, frame.harmonics.shape
-        if shapes != ((count, 3), (count,), (count, 2), (3,)) or optional != ((0,),) * 3 or count > 100:
-            return False
-        probabilities = [*frame.strengths.tolist(), frame.diffuseness, frame.activity]
-        sigmas, axis = frame.sigmas.ravel().tolist(), frame.axis.tolist()
-        rest = [*frame.directions.ravel().tolist(), frame.level_db, frame.noise_db]
-        return bool(
-            math.hypot(*probabilities, *sigmas, *axis, *rest) < 1e30
-            and 0 <= min(probabilities) <= max(probabilities) <= 1
-            and min(sigmas, default=1) > 1e-30
-            and any(axis)
-            and abs(frame.t) < _MAX_TIME_S
-            and 0 <= frame.duration <= MAX_DURATION_S
-        )
-    except (AttributeError, TypeError):
-        return False
+    return _shape_fault(frame) or _value_fault(frame)
 
 
 def _shape_fault(frame: DoaFrame) -> str:

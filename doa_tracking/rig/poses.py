@@ -57,8 +57,14 @@ class Trajectory:
 
 def rig_poses(rig: Rig) -> PoseSource:
     """The poses that the rig gives by itself. An array with a `frame` has none."""
-    trajectories = {array.name: read_tum(array.poses) for array in rig.arrays if array.poses}
+    return _along(_trajectories(rig))
 
+
+def _trajectories(rig: Rig) -> dict[str, Trajectory]:
+    return {array.name: read_tum(array.poses) for array in rig.arrays if array.poses}
+
+
+def _along(trajectories: dict[str, Trajectory]) -> PoseSource:
     def pose_of(array: ArrayConfig, t: float) -> Pose | None:
         if not array.moves:
             return array.pose
@@ -73,12 +79,12 @@ def recorded_poses(rig: Rig) -> Callable[[ArrayConfig, float, float], Pose | Non
 
     The times in a file of poses count from that start, unless they are stamps themselves.
     """
-    pose_of = rig_poses(rig)
-    files = {array.name: read_tum(array.poses).times for array in rig.arrays if array.poses}
+    trajectories = _trajectories(rig)
+    pose_of = _along(trajectories)
 
     def at_stamp(array: ArrayConfig, stamp: float, start: float) -> Pose | None:
         # Whichever of the two readings puts the file nearer to the recording's start.
-        first, last = files[array.name][[0, -1]] if array.poses else (0.0, 0.0)
+        first, last = trajectories[array.name].times[[0, -1]] if array.poses else (0.0, 0.0)
         stamped = max(first - start, start - last, 0) < max(first, -last, 0)
         return pose_of(array, stamp if stamped else stamp - start)
 
