@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from doa_tracking.compiled import compiled
 from doa_tracking.types import STEP_S
 
 TINY = 1e-20
@@ -59,12 +60,7 @@ class Stft:
         ends = (np.arange(first * self.hops + 1, last * self.hops + 1) * self._hop_samples + 1e-6).astype(int)
         if ends[0] - self.size < self._buffer_start:
             self._pad_start(ends[0] - self.size, ends[self.hops - 1])
-        buffer = self._buffer = np.ascontiguousarray(self._buffer)
-        (row, column), count = buffer.strides, buffer.shape[1] - self.size + 1
-        # As sliding_window_view, whose checks cost more than a step's transforms.
-        windows = np.ndarray((count, len(buffer), self.size), np.float32, buffer, 0, (column, row, column))
-        frames = windows[ends - self.size - self._buffer_start]
-        frames *= self._window
+        frames = _windowed(self._buffer, ends - (self.size + self._buffer_start), self._window)
         spectra = fft.rfft(frames, overwrite_x=True)[..., self._bins]
         keep_from = ends[-1] - self.size
         self._buffer = self._buffer[:, keep_from - self._buffer_start :]
@@ -77,6 +73,19 @@ class Stft:
         padded = np.pad(self._buffer[:, :first_step_end], ((0, 0), (-start, 0)), mode="reflect")
         self._buffer = np.concatenate([padded, self._buffer[:, first_step_end:]], axis=1)
         self._buffer_start = start
+
+
+@compiled
+def _windowed(samples: NDArray, starts: NDArray, window: NDArray) -> NDArray:
+    """(starts, channels, samples), from (channels, samples)."""
+    samples = np.ascontiguousarray(samples)
+    (row, column), count = samples.strides, samples.shape[1] - len(window) + 1
+    # As sliding_window_view, whose checks cost more than a step's transforms.
+    frames = np.ndarray((count, len(samples), len(window)), np.float32, samples, 0, (column, row, column))[
+        starts
+    ]
+    frames *= window
+    return frames
 
 
 class NoiseFloor:

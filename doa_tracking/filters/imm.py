@@ -46,7 +46,7 @@ class MotionModel:
         return motion.transition(dt) * damping, motion.process_noise(dt)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ModelSet:
     models: tuple[MotionModel, ...]
     rates: tuple[tuple[float, ...], ...]

@@ -17,6 +17,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_tracking.compiled import compiled
 from doa_tracking.frontend import false_alarms
 from doa_tracking.frontend.copies import copies_in_steps
 from doa_tracking.frontend.levels import IGNORED_DB, LevelMatcher
@@ -60,6 +61,20 @@ class ChannelHealth:
 
         Both are shaped (cells, microphones).
         """
+        low = (cells.reshape(-1, cells.shape[2]) @ _low_band(cells.shape[2], self._rate)).astype(float)
+        low = low.reshape(*cells.shape[:2], -1).transpose(1, 0, 2)
+        bad, good, excess = self._tests(cells, low)
+        alike, states = good[:, 2].copy(), np.zeros(excess.shape, int)
+        if np.count_nonzero(bad):
+            _excuse(cells, bad, good, excess)
+        if any(map(np.count_nonzero, (bad, self._votes, self._failed))):
+            states = np.array([self._count(*votes) for votes in zip(bad, good, excess, strict=True)])
+            alike &= states == 0
+        return states, self._matching(cells, low, alike) if self._matcher else None
+
+    @compiled
+    def _tests(self, cells: NDArray, low: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """The votes against and for each channel, shaped (cells, tests, microphones), and its excess in dB."""
         power = np.einsum("mkn,mkn->km", cells, cells) / cells.shape[2]
         levels = 10 * np.log10(power / self._diffuse_gains + _TINY)
         reference = _reference(levels)
@@ -70,27 +85,15 @@ class ChannelHealth:
         good[:, 0] = (apart < _NEAR_DB) & (levels > _AUDIBLE_DB - _NEAR_DB)
         if not self._compact.all():
             bad[:, 1], good[:, 1] = np.array(self._rises_with_the_rest(levels)) & ~self._compact
-        low = (cells.reshape(-1, cells.shape[2]) @ _low_band(cells.shape[2], self._rate)).astype(float)
-        low = low.reshape(*cells.shape[:2], -1).transpose(1, 0, 2)
         if self._compact.any():
             bad[:, 2, self._compact], good[:, 2, self._compact] = self._resembles_the_rest(cells, low)
         elif self._encoder is not None:
             bad[:, 2], good[:, 2] = self._shares_its_sound(low, excess)
             if bad.any():
                 bad &= ~(self._is_sound_field(cells)[:, None] & (excess < 0))[:, None]
-        alike = good[:, 2].copy()
-        if (accused := bad.any((1, 2))).any():
-            bad[accused] &= ~false_alarms.in_a_node(cells[:, accused])[:, None]
-            shares_sound = false_alarms.coherent(cells[:, accused])[:, None]
-            good[accused, 1:] |= (
-                shares_sound & bad[accused, 1:] & (np.abs(excess[accused]) < _NEAR_DB)[:, None]
-            )
-            bad[accused, 1:] &= ~shares_sound
-        states = np.zeros(levels.shape, int)
-        if bad.any() or self._votes.any() or self._failed.any():
-            states = np.array([self._count(*votes) for votes in zip(bad, good, excess, strict=True)])
-        return states, self._matching(cells, low, alike & (states == 0)) if self._matcher else None
+        return bad, good, excess
 
+    @compiled
     def _matching(self, cells: NDArray, low: NDArray, shared: NDArray) -> NDArray | None:
         """By the low band, which no head shades, and not by tones, which differ from place to place."""
         assert self._matcher
@@ -152,6 +155,15 @@ class ChannelHealth:
         assert self._encoder is not None
         power = np.square(self._encoder @ cells.transpose(1, 0, 2)).sum(-1)
         return np.abs(power[:, 1:].sum(1) - power[:, 0]) < 0.15 * power[:, 0]
+
+
+def _excuse(cells: NDArray, bad: NDArray, good: NDArray, excess: NDArray) -> None:
+    """Take back the votes that a tone or a shadow explains."""
+    accused = bad.any((1, 2))
+    bad[accused] &= ~false_alarms.in_a_node(cells[:, accused])[:, None]
+    shares_sound = false_alarms.coherent(cells[:, accused])[:, None]
+    good[accused, 1:] |= shares_sound & bad[accused, 1:] & (np.abs(excess[accused]) < _NEAR_DB)[:, None]
+    bad[accused, 1:] &= ~shares_sound
 
 
 def _correlations(low: NDArray) -> NDArray:

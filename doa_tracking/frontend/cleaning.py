@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_tracking.compiled import compiled
+
 _LARGEST = 1e10  # beyond even unscaled 32-bit samples; the powers of more would overflow float32
 _CLIP_LEVEL = 0.05
 _FLAT_PAIRS = 3
@@ -13,6 +15,7 @@ _FINEST, _COARSEST = 2**-15, 2**-7
 _OFFSET_CELLS = 10
 
 
+@compiled
 def repair(cells: NDArray) -> NDArray:
     """Interpolate over samples that are not finite, in place. Return their count in each cell."""
     if cells.min() >= -_LARGEST and cells.max() <= _LARGEST:
@@ -25,6 +28,7 @@ def repair(cells: NDArray) -> NDArray:
     return bad.sum(-1)
 
 
+@compiled
 def clipping(cells: NDArray) -> NDArray:
     """Which cells have flat tops. These need not lie at full scale: a later stage may have scaled them."""
     high, low = cells.max(-1), cells.min(-1)
@@ -55,6 +59,7 @@ class OffsetRemover:
     def __init__(self) -> None:
         self._offset: NDArray | None = None
 
+    @compiled
     def remove(self, cells: NDArray, means: NDArray) -> None:
         """`means` is shaped (microphones, cells)."""
         offset = means[:, 0] if self._offset is None else self._offset

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ from doa_tracking.frontend.stats import FrontEndStats, Learnt, describe_channel
 from doa_tracking.rig.limits import check_input
 from doa_tracking.rig.model import ArrayConfig, PluginChoice
 from doa_tracking.types import STEP_S, ChannelState, DoaFrame
+
+_STATES = {state.value: state for state in ChannelState}
 
 
 class FrontEnd:
@@ -129,21 +131,23 @@ class FrontEnd:
         cells, played = cells[:-1], cells[-1]
         clipped = cleaning.clipping(cells).T
         cells *= self._gains
-        means = cells.mean(-1)
+        means = cells.sum(-1) / cells.shape[2]
         states, factors = self._health.judge(cells - means[..., None])
         self._offsets.remove(cells, means)
-        usable = states == ChannelState.OK
-        usable[(repaired > cells.shape[2] // 2).all(1)] = False
-        if self._canceller is None and played.any():
+        usable, mended = states == ChannelState.OK.value, np.count_nonzero(repaired)
+        if mended:
+            usable[(repaired > cells.shape[2] // 2).all(1)] = False
+        if self._canceller is None and np.count_nonzero(played):
             self._canceller = EchoCanceller(len(cells), self.sample_rate)
         echo = self._canceller.cancel(cells, played, usable) if self._canceller else None
         if factors is not None:
             cells *= factors.T[..., None]
         self._matched[:] = 1.0 if factors is None else factors[-1]
-        states[clipped & usable] = ChannelState.CLIPPED
-        states[repaired > 0] = ChannelState.NOT_FINITE
-        self.stats.not_finite += int(repaired.sum())
-        self.stats.clipped += int((states == ChannelState.CLIPPED).any(1).sum())
+        if mended or np.count_nonzero(clipped):
+            states[clipped & usable] = ChannelState.CLIPPED
+            states[repaired > 0] = ChannelState.NOT_FINITE
+            self.stats.not_finite += int(repaired.sum())
+            self.stats.clipped += int((states == ChannelState.CLIPPED).any(1).sum())
         return cells, states, usable, echo
 
     def _estimate(
@@ -151,14 +155,17 @@ class FrontEnd:
     ) -> list[DoaFrame]:
         """Cut the cells where a channel changes its state, as each frame reports the states."""
         cell_s = cells.shape[2] / self.sample_rate
-        changed = ((states[1:] != states[:-1]) | (usable[1:] != usable[:-1])).any(1)
+        rows = list(zip(states.tolist(), usable.tolist(), strict=True))
+        changes = (k for k in range(1, len(rows)) if rows[k] != rows[k - 1])
         frames = []
-        for first, last in pairwise([0, *(np.flatnonzero(changed) + 1).tolist(), len(states)]):
-            self.stats.channels = tuple(map(ChannelState, states[first].tolist()))
-            working = tuple(np.flatnonzero(usable[first]).tolist())
+        for first, last in pairwise([0, *changes, len(rows)]):
+            self.stats.channels = tuple(map(_STATES.__getitem__, rows[first][0]))
+            working = tuple(compress(range(len(cells)), rows[first][1]))
             estimator = self._estimator_for(working) if working else None
             if estimator:
-                chosen = cells[:, first:last] if usable[first].all() else cells[list(working), first:last]
+                chosen = (
+                    cells[:, first:last] if len(working) == len(cells) else cells[list(working), first:last]
+                )
                 samples, shares = (
                     chosen.reshape(len(working), -1).T,
                     None if echo is None else echo[first:last],

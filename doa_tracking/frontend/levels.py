@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_tracking.compiled import compiled
+
 _MEMORY_CELLS = 200
 _MIN_CELLS = 3
 IGNORED_DB, _MENDED_DB = 4.0, 5.5  # a room, a housing or a near fan make smaller differences
@@ -15,6 +17,7 @@ class LevelMatcher:
         self._sums: NDArray = np.zeros((2, 1, count))
         self._cells: NDArray = np.zeros(count, int)
 
+    @compiled
     def factors(self, levels: NDArray, reference: NDArray, shared: NDArray) -> NDArray | None:
         """What to multiply each cell and microphone by; None if that is 1 throughout.
 

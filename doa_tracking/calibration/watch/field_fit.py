@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.calibration.spectra import Spectra, coherence
+from doa_tracking.compiled import compiled
 from doa_tracking.geometry import basis_about, from_angles, sphere_points
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import Ambiguity
@@ -66,47 +69,64 @@ class FieldFit:
 
     def misfit(self, microphones: Microphones) -> float:
         """The share of the structure that is left unexplained."""
-        steering = microphones.steering(self._frequencies, _directions(microphones), self._speed)
-        steering = steering.astype(np.complex64)
-        waves = self._features(steering[..., :, None] * steering[..., None, :].conj())
-        diffuse = self._features(microphones.diffuse_covariance(self._frequencies, self._speed))[..., None]
-        on_wave, on_diffuse = self._heard @ waves.swapaxes(1, 2), self._heard @ diffuse
-        wave_norm, diffuse_norm = (waves**2).sum(-1)[:, None], (diffuse**2).sum(1, keepdims=True)
-        overlap = (waves @ diffuse).swapaxes(1, 2)
-        min_gains = self._min_gains.astype(np.float32)[:, None, None]
-        explained = []
-        for direct in _DIRECT_SHARES:  # all of these are shaped (bins, segments, directions)
-            rest = 1 - direct
-            norm = direct**2 * wave_norm + 2 * direct * rest * overlap + rest**2 * diffuse_norm
-            match = direct * on_wave + rest * on_diffuse
-            gain = np.minimum(np.maximum(match / (norm + np.float32(1e-9)), min_gains), 1)  # hiss lowers it
-            explained.append((gain * (2 * match - gain * norm)).sum(0).max(1))
-        return float(1 - np.max(explained, axis=0).sum() / max((self._heard**2).sum(), 1e-30))
+        directions = _directions(microphones.ambiguity) @ basis_about(microphones.axis)
+        steering = microphones.steering(self._frequencies, directions, self._speed).astype(np.complex64)
+        first, second = _pairs(len(microphones))
+        pairs = steering[..., first] * steering[..., second].conj()
+        waves = self._pair_features(pairs, steering.real**2 + steering.imag**2)
+        diffuse = self._features(microphones.diffuse_covariance(self._frequencies, self._speed))
+        explained = _explained(self._heard, waves, diffuse, self._min_gains.astype(np.float32))
+        return float(1 - explained.sum() / max((self._heard**2).sum(), 1e-30))
 
     def _features(self, covariance: NDArray) -> NDArray:
-        """Real vectors that hiss only shortens."""
-        count = covariance.shape[-1]
-        power = np.einsum("...mm->...m", covariance).real + np.float32(1e-30)
-        first, second = np.triu_indices(count, 1)
-        pairs = covariance[..., first, second]
+        pairs = covariance[(..., *_pairs(covariance.shape[-1]))]
+        return self._pair_features(pairs, np.einsum("...mm->...m", covariance).real)
+
+    def _pair_features(self, pairs: NDArray, power: NDArray) -> NDArray:
+        """Real vectors that hiss only shortens, from the pairs' cross-spectra and the channels' powers."""
+        count, power = power.shape[-1], power + np.float32(1e-30)
         if self._directional:
             total = power.sum(-1, keepdims=True)
             parts = [2**0.5 * pairs.real / total, 2**0.5 * pairs.imag / total, power / total - 1 / count]
         else:
-            scale = np.sqrt(power)
-            pairs = pairs / scale[..., first] / scale[..., second]
-            parts = [pairs.real, pairs.imag]
+            scale, (first, second) = 1 / np.sqrt(power), _pairs(count)
+            scale = scale[..., first] * scale[..., second]
+            parts = [pairs.real * scale, pairs.imag * scale]
         return np.concatenate(parts, axis=-1, dtype=np.float32)
 
 
-def _directions(microphones: Microphones) -> NDArray:
-    """Spread evenly over the delays that they cause."""
-    if microphones.ambiguity is Ambiguity.CONE:
-        local = from_angles(0.0, np.arcsin(np.linspace(-1, 1, 61)))
-    elif microphones.ambiguity is Ambiguity.MIRROR:
+@compiled
+def _explained(heard: NDArray, waves: NDArray, diffuse: NDArray, min_gains: NDArray) -> NDArray:
+    """Per segment, the most that one of the `waves` explains, mixed with the `diffuse` field.
+
+    These are features, shaped (bins, segments, features), (bins, directions, features) and (bins, features).
+    """
+    diffuse = diffuse[..., None]
+    on_wave, on_diffuse = heard @ waves.swapaxes(1, 2), heard @ diffuse
+    wave_norm, diffuse_norm = (waves**2).sum(-1)[:, None], (diffuse**2).sum(1, keepdims=True)
+    overlap, least = (waves @ diffuse).swapaxes(1, 2), min_gains[:, None, None]
+    explained = []
+    for direct in _DIRECT_SHARES:  # all of these are shaped (bins, segments, directions)
+        rest = 1 - direct
+        norm = direct**2 * wave_norm + 2 * direct * rest * overlap + rest**2 * diffuse_norm
+        match = direct * on_wave + rest * on_diffuse
+        gain = np.minimum(np.maximum(match / (norm + np.float32(1e-9)), least), 1)  # hiss lowers it
+        explained.append((gain * (2 * match - gain * norm)).sum(0).max(1))
+    return np.max(explained, axis=0)
+
+
+@cache
+def _pairs(count: int) -> tuple[NDArray, ...]:
+    return np.triu_indices(count, 1)
+
+
+@cache
+def _directions(ambiguity: Ambiguity) -> NDArray:
+    """About the array's axis, spread evenly over the delays that they cause."""
+    if ambiguity is Ambiguity.CONE:
+        return from_angles(0.0, np.arcsin(np.linspace(-1, 1, 61)))
+    if ambiguity is Ambiguity.MIRROR:
         index = np.arange(_DIRECTIONS)
         radius = np.minimum(1.05 * np.sqrt(index / _DIRECTIONS), 1)  # with a ring on the horizon
-        local = from_angles(index * np.pi * (3 - np.sqrt(5)), np.arccos(radius))
-    else:
-        local = sphere_points(2 * _DIRECTIONS)
-    return local @ basis_about(microphones.axis)
+        return from_angles(index * np.pi * (3 - np.sqrt(5)), np.arccos(radius))
+    return sphere_points(2 * _DIRECTIONS)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,13 +64,15 @@ class Adaptation:
         self._noise: Noise | None = None
         self._age = self._due = 0
         self._sounding = False
+        self._every_bin = np.ones(len(frequencies), np.float32)
 
     def stretches(self, spectra: NDArray, power: NDArray, echo: NDArray | None) -> Iterator[Stretch]:
         """Cut (bins, windows, channels) spectra of this (steps, bins) power. Digital silence is left out."""
         sizes = self.size.changes(spectra, power, echo) if self._learns else {}
-        sounding = np.append(self._sounding, power.any(1))
+        sounding = [self._sounding, *(power.dot(self._every_bin) > 0).tolist()]
         self._sounding = sounding[-1]
-        cuts = sorted({*sizes, *np.flatnonzero(sounding[1:] != sounding[:-1]).tolist(), len(power)})
+        turns = (step for step, (before, now) in enumerate(pairwise(sounding)) if now != before)
+        cuts = sorted({*sizes, *turns, len(power)})
         first = 0
         while first < len(power):
             stop = next(cut for cut in cuts if cut > first)
@@ -138,12 +141,10 @@ class Adaptation:
         self._age += covariances.shape[1]
 
         spectra = spectra @ noise.whitener
-        squares = np.square(spectra.view(np.float32))
-        snr = np.ascontiguousarray((squares @ np.ones(squares.shape[-1], np.float32)).T) + 1e-6
-        step_snr = snr.reshape(-1, self._hops, len(spectra)).mean(1)
+        snr, step_snr = measures.window_power(spectra, self._hops)
         shapes, power = measures.normalised(covariances)
         diffuseness = self._meter.diffuseness(shapes, power, self.search)
-        leakage = np.zeros_like(step_snr) if echo is None else echo * step_snr
+        leakage = np.zeros(step_snr.shape, np.float32) if echo is None else echo * step_snr
         if self._ignored:
             leakage += self._ignored.leakage(self.search, shapes, power, noise.level, step_snr)
         self._unlearnt.append((step_snr, diffuseness))

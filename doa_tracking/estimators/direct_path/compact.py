@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_tracking.compiled import compiled
 from doa_tracking.estimators.direct_path import measures, reliability
 from doa_tracking.estimators.direct_path.adaptation import Adaptation, Stretch
 from doa_tracking.estimators.direct_path.line import LineCorrection
@@ -23,6 +24,8 @@ _WINDOW_S = 0.008  # short, so that an onset's first window holds few reflection
 _HOPS = 12
 _WINDOWS_PER_APERTURE = 8  # a window must be long against the time that sound takes to cross the array
 _MIN_STRENGTH = 0.08
+_SILENCE_DB = decibels(np.zeros(1))
+_NO_VOTES = Votes.none()
 
 
 class Compact:
@@ -58,16 +61,15 @@ class Compact:
         if shares is not None:
             shares = shares.take(self._echo_bands, axis=1, mode="clip")
         measured = np.zeros((4, len(times)))
-        measured[0], measured[2] = 1.0, power.sum(1)
+        measured[0], measured[2:] = 1.0, _SILENCE_DB
         votes: list[Votes] = []
         for stretch in self.adaptation.stretches(raw, power, shares):
             steps = slice(stretch.first, stretch.first + len(stretch.power))
             found, measured[1, steps] = self._votes(stretch, params)
-            votes += [each._replace(steps=each.steps + stretch.first) for each in found]
+            votes += [Votes(each.steps + stretch.first, *each[1:]) for each in found]
             measured[0, steps] = stretch.diffuseness
-            measured[3, steps] = (power[steps] * np.minimum(stretch.noise.level / stretch.power, 1)).sum(1)
+            measured[2:, steps] = measures.levels_db(power[steps], stretch.noise.level, stretch.power)
         self._steps += len(times)
-        measured[2:] = decibels(measured[2:])
         frames = self._frames(times, votes, measured.T.tolist(), params.candidates)
         return list(map(self._correction, frames)) if self._correction else frames
 
@@ -79,7 +81,7 @@ class Compact:
         onsets = self._onsets.votes(
             sound, search, stretch.noise, self.adaptation.size.size, params.candidates
         )
-        if len(onsets.steps):
+        if onsets:
             judged = self.judge(onsets, self._steps + stretch.first)
             votes.append(Votes(onsets.steps, onsets.directions, *judged))
         activity = measures.activity(measures.excess(sound.step_power / (FLOOR + sound.leakage / 4)))
@@ -88,6 +90,7 @@ class Compact:
             activity[steady.steps] = np.maximum(activity[steady.steps], steady.strengths)
         return votes, activity
 
+    @compiled
     def _judge(self, votes: OnsetVotes, _first: int) -> tuple[NDArray, NDArray]:
         strengths, sigmas = reliability.fitted().judge(votes.cues)
         return reliability.unless_vague(strengths, sigmas[:, int(self._ambiguity is Ambiguity.CONE)]), sigmas
@@ -95,11 +98,7 @@ class Compact:
     def _frames(
         self, times: NDArray, found: list[Votes], measured: list[list[float]], most: int
     ) -> list[DoaFrame]:
-        votes = Votes._make(map(np.concatenate, zip(Votes.none(), *found, strict=True)))
-        order = np.lexsort((-votes.strengths, votes.steps))
-        order = order[votes.strengths[order] >= _MIN_STRENGTH]
-        steps, directions, strengths, sigmas = (values[order] for values in votes)
-        edges = np.searchsorted(steps, np.arange(len(times) + 1)).tolist()
+        directions, strengths, sigmas, edges = _ranked(found or [_NO_VOTES], len(times))
         frames = []
         for t, start, stop, (diffuseness, activity, level, noise) in zip(
             times.tolist(), edges, edges[1:], measured, strict=False
@@ -108,3 +107,13 @@ class Compact:
             candidates = directions[kept], strengths[kept], sigmas[kept], self._ambiguity, self._axis
             frames.append(DoaFrame(t, STEP_S, *candidates, diffuseness, activity, level, noise))
         return frames
+
+
+@compiled
+def _ranked(found: list[Votes], count: int) -> tuple[NDArray, NDArray, NDArray, list[int]]:
+    """The votes that count, by step and then strongest first; and where each of `count` steps begins."""
+    votes = Votes._make(map(np.concatenate, zip(*found, strict=True)))
+    order = np.lexsort((-votes.strengths, votes.steps))
+    order = order[votes.strengths[order] >= _MIN_STRENGTH]
+    steps, directions, strengths, sigmas = (values[order] for values in votes)
+    return directions, strengths, sigmas, np.searchsorted(steps, np.arange(count + 1)).tolist()

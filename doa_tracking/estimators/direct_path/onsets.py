@@ -6,12 +6,15 @@ together, so that reflections, whose phase turns with frequency, tend to cancel.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_tracking.compiled import compiled
 from doa_tracking.estimators.direct_path.noise import Noise
 from doa_tracking.estimators.direct_path.search import Peaks, Search, packed_outer
 from doa_tracking.estimators.stft import TINY, power
@@ -58,6 +61,35 @@ class Sound:
     """(steps,)."""
 
 
+class Rises(NamedTuple):
+    """How the sound stands against its recent past. Levels are logarithms, with a first row from before."""
+
+    level: NDArray
+    """(1 + windows, bins)."""
+    step_level: NDArray
+    slow: NDArray
+    """(1 + steps, bins): a slow peak hold of the steps' levels."""
+    held: NDArray
+    """(windows, bins): the power of a fast one, before each window."""
+
+
+class Patches(NamedTuple):
+    """Each step's heaviest, ordered by band."""
+
+    bands: NDArray
+    windows: NDArray
+    steps: NDArray
+    weights: NDArray
+    shares: NDArray
+    """(patches, BAND_BINS): each bin's part of the weight."""
+    breadth: NDArray
+    """The mean weight of all the bands in its window."""
+
+    @property
+    def bins(self) -> NDArray:
+        return self.bands[:, None] * BAND_BINS + np.arange(BAND_BINS)
+
+
 class Onsets:
     def __init__(self, microphones: Microphones, frequencies: NDArray, hops: int, grid: NDArray) -> None:
         self._hops = hops
@@ -66,8 +98,9 @@ class Onsets:
         shape = [microphones.ambiguity is Ambiguity.MIRROR, microphones.ambiguity is Ambiguity.CONE]
         kind = [microphones.patterns[:, 1:].any(), microphones.body is not None]
         sizes = np.log([len(microphones), microphones.aperture + 0.02])
-        self._array_cues = np.array([*shape, *kind, *sizes], np.float32)[:, None]
-        self._aliasing = frequencies * microphones.aperture > _ALIASING_HZ_M
+        self._array_cues = [float(cue) for cue in (*shape, *kind, *sizes)]
+        aliasing = frequencies[BAND_BINS // 2 :: BAND_BINS] * microphones.aperture > _ALIASING_HZ_M
+        self._first_aliasing = int(np.searchsorted(aliasing, True))
         self._remembered = np.zeros(len(grid), np.float32)
         self._grid = grid
         self._held: NDArray | None = None
@@ -83,67 +116,56 @@ class Onsets:
         )
         self._held = None if self._held is None else self._held + shift
 
-    def votes(self, sound: Sound, search: Search, noise: Noise, size: float, most: int) -> OnsetVotes:
+    def votes(self, sound: Sound, search: Search, noise: Noise, size: float, most: int) -> OnsetVotes | None:
         """Up to `most` votes per step. An array whose `size` was off may be off in other ways."""
         if search.grid is not self._grid:  # the array has a new size
             self._grid, self._remembered = (
                 search.grid,
                 self._remembered[(search.grid @ self._grid.T).argmax(1)],
             )
+        rises = self._rises(sound)
+        patches = _heaviest(sound, rises.held, most) if max(sound.excess.tolist()) >= _MIN_EXCESS else None
+        if patches is None:
+            self._remembered = self._remembered * np.float32(_MAP_MEMORY ** len(sound.excess))
+            return None
+        maps, reach = _match(*_whitened(sound, rises.held, patches, noise), patches.bands, search, noise)
+        cells, means, past = self._settle(maps, patches, len(sound.excess))
+        peaks = search.peaks(maps, cells)
+        cues = [
+            _sound_cues(sound, rises, patches, self._frequencies),
+            _fit_cues(peaks, maps, reach, means, past, patches.steps, self._axis),
+            patches.breadth[:, None],
+            np.array([[abs(math.log(size)), *self._array_cues]], np.float32).repeat(len(cells), axis=0),
+        ]
+        return OnsetVotes(patches.steps, peaks.directions, np.concatenate(cues, axis=1, dtype=np.float32))
+
+    def _rises(self, sound: Sound) -> Rises:
         level, step_level = np.log(sound.power), np.log(sound.step_power)
         start = level[: self._hops].max(0) if self._held is None else self._held
         holds = hold(start, level, STEP_S / self._hops / _HOLD_S)
         slow = hold(self._slow, step_level, STEP_S / _SLOW_HOLD_S)
-        before, step_before = np.vstack([self._last, level]), np.vstack([self._last_step, step_level])
+        before, step_before = _after(self._last, level), _after(self._last_step, step_level)
         self._held, self._slow, self._last, self._last_step = holds[-1], slow[-1], level[-1], step_level[-1]
-        held, floor = np.exp(holds[:-1]), np.repeat(sound.floor + sound.leakage, self._hops, axis=0)
-        jump = sound.power / (held + floor)
-        weight = (np.maximum(1 - _JUMP / jump, 0) * (sound.power > floor)) ** 2
-        patches = weight.reshape(len(weight), -1, BAND_BINS) @ np.ones(BAND_BINS, np.float32)
-        band, window = self._choose(patches, sound.excess, most)
-        if not len(band):
-            self._remembered = self._remembered * np.float32(_MAP_MEMORY ** len(sound.excess))
-            return OnsetVotes(band, np.zeros((0, 3), np.float32), np.zeros((0, 0), np.float32))
+        return Rises(before, step_before, slow, np.exp(holds[:-1]))
 
-        windows, bins = window[:, None], band[:, None] * BAND_BINS + np.arange(BAND_BINS)
-        steps, total, chosen = window // self._hops, patches[window, band], sound.power[windows, bins]
-        share = weight[windows, bins] / total[:, None]
-        diffuse = _PULL * np.maximum(held[windows, bins] + _REFLECTED * chosen - FLOOR, 0)
-        maps, reach = _match(sound.spectra[bins, windows], share, diffuse, bins, search, noise)
-        # A high band aliases. The step's other patches settle which of its peaks is the real one, and
-        # where there are only high ones, as in a hiss between vowels, the steps before do.
-        means = _step_means(maps, steps, total, len(sound.excess))
+    @compiled
+    def _settle(self, maps: NDArray, patches: Patches, count: int) -> tuple[NDArray, NDArray, NDArray]:
+        """Each patch's grid direction; and for each of `count` steps its mean map, and that of its past.
+
+        A high band aliases. The step's other patches settle which of its peaks is the real one, and where
+        there are only high ones, as in a hiss between vowels, the steps before do.
+        """
+        steps = patches.steps
+        means = _step_means(maps, steps, patches.weights, count)
         past = self._remember(means)
         scores = maps + means[steps]
         cells = scores.argmax(1)
-        high = np.searchsorted(band, np.searchsorted(self._aliasing[BAND_BINS // 2 :: BAND_BINS], True))
+        high = np.searchsorted(patches.bands, self._first_aliasing)
         recalled = (scores[high:] + past[steps[high:]]).argmax(1)
         # Only another peak counts. Within one, the past would just hold a moving source back.
-        apart = (search.grid[recalled] * search.grid[cells[high:]]).sum(1) < np.cos(_OTHER_PEAK)
+        apart = (self._grid[recalled] * self._grid[cells[high:]]).sum(1) < np.cos(_OTHER_PEAK)
         cells[high:][apart] = recalled[apart]
-        peaks = search.peaks(maps, cells)
-
-        own, at = level[windows, bins], (steps[:, None], bins)
-        rises = own - np.array([before[windows, bins], step_before[at], step_level[at], slow[at]])
-        over = np.log(
-            [jump[windows, bins], chosen / floor[windows, bins], sound.floor[at], 1 + sound.leakage[at]]
-        )
-        spread = np.log(
-            [total, sound.excess[steps], (share * share).sum(1), (share * self._frequencies[bins]).sum(1)]
-        )
-        cues = [
-            np.clip((np.concatenate([rises, over]) * share).sum(-1), -4, 10),
-            spread,
-            _spectrum_cues(level[window], step_level, steps, (own * share).sum(1)),
-            self._fit_cues(peaks, maps, means, steps, reach),
-            [
-                maps[np.arange(len(maps)), past.argmax(1)[steps]],
-                past.max(1)[steps] - past[steps, peaks.cells],
-            ],
-            [patches.mean(1)[window], np.full(len(window), abs(np.log(size)))],
-            np.repeat(self._array_cues, len(window), axis=1),
-        ]
-        return OnsetVotes(steps, peaks.directions, np.concatenate(cues, dtype=np.float32).T)
+        return cells, means, past
 
     def _remember(self, means: NDArray) -> NDArray:
         """Before each step, the fading mean of the steps' maps."""
@@ -155,67 +177,113 @@ class Onsets:
         self._remembered = past[-1]
         return past[:-1]
 
-    def _fit_cues(
-        self, peaks: Peaks, maps: NDArray, means: NDArray, steps: NDArray, reach: NDArray
-    ) -> list[NDArray]:
-        at_peak = reach[np.arange(len(maps)), peaks.cells] * (reach.shape[1] / reach.sum(1))
-        return [
-            *np.log([np.maximum(1 - peaks.fit, 0.003), *peaks.sharpness.T, at_peak]),
-            np.sqrt(np.maximum(maps.max(1) - peaks.fit, 0)),
-            means[steps, peaks.cells],
-            means.max(1)[steps],
-            means.mean(1)[steps],
-            np.abs(peaks.directions @ self._axis),
-        ]
 
-    def _choose(self, patches: NDArray, excess: NDArray, most: int) -> tuple[NDArray, NDArray]:
-        """The bands and windows of each step's heaviest patches, ordered by band."""
-        per_step = patches.reshape(len(patches) // self._hops, -1)
-        rank = max(per_step.shape[1] - most, 0)
-        least = np.maximum(np.partition(per_step, rank, axis=1)[:, rank], _MIN_WEIGHT)
-        least[excess < _MIN_EXCESS] = np.inf
-        band, window = np.nonzero(np.repeat(least, self._hops) <= patches.T)
-        return band, window
-
-
+@compiled
 def hold(start: NDArray, level: NDArray, decay: float) -> NDArray:
     """Before each row and after the last, the log of a decaying peak hold: a running maximum, tilted."""
     tilt = np.arange(len(level) + 1)[:, None] * decay
-    return (np.maximum.accumulate(np.vstack([start, level]) + tilt) - tilt).astype(np.float32)
+    return (np.maximum.accumulate(_after(start, level) + tilt) - tilt).astype(np.float32)
 
 
-def _spectrum_cues(windows: NDArray, step_level: NDArray, steps: NDArray, own: NDArray) -> NDArray:
-    """A tone stands far above the other bins, and its skirts far below it."""
-    windows, step_level = np.maximum(windows, 0), np.maximum(step_level, 0)
-    top, mean = windows.max(1), windows.mean(1)
-    return np.minimum([top - own, top - mean, mean, (step_level.max(1) - step_level.mean(1))[steps]], 12)
+def _after(first: NDArray, rows: NDArray) -> NDArray:
+    return np.concatenate([first[None], rows])
+
+
+@compiled
+def _heaviest(sound: Sound, held: NDArray, most: int) -> Patches | None:
+    hops = len(held) // len(sound.excess)
+    floor = np.repeat(sound.floor + sound.leakage, hops, axis=0)
+    weight = (np.maximum(1 - _JUMP / (sound.power / (held + floor)), 0) * (sound.power > floor)) ** 2
+    weight = weight.reshape(len(weight), -1, BAND_BINS)
+    patches = weight @ np.ones(BAND_BINS, np.float32)
+    per_step = patches.reshape(len(sound.excess), -1)
+    rank = max(per_step.shape[1] - most, 0)
+    least = np.maximum(np.partition(per_step, rank, axis=1)[:, rank], _MIN_WEIGHT)
+    least[sound.excess < _MIN_EXCESS] = np.inf
+    bands, windows = np.nonzero(np.repeat(least, hops) <= patches.T)
+    if not len(bands):
+        return None
+    totals = patches[windows, bands]
+    shares = weight[windows, bands] / totals[:, None]
+    return Patches(bands, windows, windows // hops, totals, shares, patches.mean(1)[windows])
+
+
+@compiled
+def _whitened(sound: Sound, held: NDArray, patches: Patches, noise: Noise) -> tuple[NDArray, NDArray]:
+    """Each patch's packed covariances, after whitening against the steady noise plus its reverberation;
+    and how far each of its bins' modes counts in them."""
+    windows, bins, shares = patches.windows[:, None], patches.bins, patches.shares
+    diffuse = _PULL * np.maximum(held[windows, bins] + _REFLECTED * sound.power[windows, bins] - FLOOR, 0)
+    # Loud sound is disturbed by its own reverberation, which fills all modes alike.
+    counts = 1 / (noise.powers[bins] + (diffuse / noise.weights.sum(1)[bins])[..., None])
+    counts /= counts[..., :1]
+    in_modes = sound.spectra[bins, windows] / np.sqrt(noise.weights)[bins]
+    scale = np.sqrt(shares / ((counts * power(in_modes)).sum(-1) + TINY))
+    filtered = np.einsum("nbmk,nbk->nbm", noise.modes[bins], in_modes * (counts * scale[..., None]))
+    return packed_outer(filtered).reshape(len(bins), -1), (counts * shares[..., None]).reshape(len(bins), -1)
 
 
 def _match(
-    spectra: NDArray, share: NDArray, diffuse: NDArray, bins: NDArray, search: Search, noise: Noise
+    covariances: NDArray, weights: NDArray, bands: NDArray, search: Search, noise: Noise
 ) -> tuple[NDArray, NDArray]:
-    """Per patch and direction: the share of the power that a plane wave explains, after whitening against
-    the steady noise plus so much `diffuse` sound; and how much of that wave the whitening leaves."""
-    # How far each mode counts. Loud sound is disturbed by its own reverberation, which fills all alike.
-    counts = 1 / (noise.powers[bins] + (diffuse / noise.weights.sum(1)[bins])[..., None])
-    counts /= counts[..., :1]
-    in_modes = spectra / np.sqrt(noise.weights)[bins]
-    scale = np.sqrt(share / ((counts * power(in_modes)).sum(-1) + TINY))
-    filtered = np.einsum("nbmk,nbk->nbm", noise.modes[bins], in_modes * (counts * scale[..., None]))
-    covariances = packed_outer(filtered).reshape(len(bins), -1)
-    weights = (counts * share[..., None]).reshape(len(bins), -1)
-    maps, reach = np.empty((2, len(bins), search.table.shape[-1]), np.float32)
-    edges = np.searchsorted(bins[:, 0], np.arange(0, len(search.table) + 1, BAND_BINS)).tolist()
-    tables, reaches = (
-        each.reshape(len(edges) - 1, -1, maps.shape[1]) for each in (search.table, noise.reach)
-    )
-    for table, modes, start, stop in zip(tables, reaches, edges, edges[1:], strict=False):
-        if stop > start:
-            np.matmul(covariances[start:stop], table, out=maps[start:stop])
-            np.matmul(weights[start:stop], modes, out=reach[start:stop])
+    """Per patch and direction: the share of the power that a plane wave explains, and how much of that
+    wave the whitening leaves."""
+    maps, reach = _by_band(covariances, bands, search.table), _by_band(weights, bands, noise.reach)
     reach += 1e-3
     maps /= reach
     return maps, reach
+
+
+@compiled
+def _by_band(rows: NDArray, bands: NDArray, table: NDArray) -> NDArray:
+    """Each row times its band's part of a (bins, terms, directions) table."""
+    tables = table.reshape(len(table) // BAND_BINS, -1, table.shape[-1])
+    products = np.empty((len(rows), table.shape[-1]), np.float32)
+    for band, (start, stop) in enumerate(pairwise(bands.searchsorted(range(len(tables) + 1)).tolist())):
+        if stop > start:
+            np.matmul(rows[start:stop], tables[band], out=products[start:stop])
+    return products
+
+
+@compiled
+def _sound_cues(sound: Sound, rises: Rises, patches: Patches, frequencies: NDArray) -> NDArray:
+    """(patches, 16): how far each rises and stands out, and how its weight and its window's power spread."""
+    steps, bins, shares = patches.steps, patches.bins, patches.shares
+    now, at = (patches.windows[:, None], bins), (steps[:, None], bins)
+    level, step_level = rises.level[1:], rises.step_level[1:]
+    own, chosen, floor = level[now], sound.power[now], sound.floor[at] + sound.leakage[at]
+    above = own - np.array([rises.level[now], rises.step_level[at], step_level[at], rises.slow[at]])
+    over = np.log(
+        [chosen / (rises.held[now] + floor), chosen / floor, sound.floor[at], 1 + sound.leakage[at]]
+    )
+    centre = (shares * frequencies[bins]).sum(1)
+    spread = np.log([patches.weights, sound.excess[steps], (shares * shares).sum(1), centre])
+    # A tone stands far above the other bins, and its skirts far below it.
+    windows, step_level = np.maximum(level[patches.windows], 0), np.maximum(step_level, 0)
+    top, mean = windows.max(1), windows.mean(1)
+    tone = [top - (own * shares).sum(1), top - mean, mean, (step_level.max(1) - step_level.mean(1))[steps]]
+    rise = np.clip((np.concatenate([above, over]) * shares).sum(-1), -4, 10)
+    return np.concatenate([rise, spread, np.minimum(tone, 12)]).T
+
+
+@compiled
+def _fit_cues(
+    peaks: Peaks, maps: NDArray, reach: NDArray, means: NDArray, past: NDArray, steps: NDArray, axis: NDArray
+) -> NDArray:
+    """(patches, 11): how well a plane wave fits each, and how that agrees with its step and the past."""
+    rows = np.arange(len(maps))
+    at_peak = reach[rows, peaks.cells] * (reach.shape[1] / reach.sum(1))
+    cues = [
+        *np.log([np.maximum(1 - peaks.fit, 0.003), *peaks.sharpness.T, at_peak]),
+        np.sqrt(np.maximum(maps.max(1) - peaks.fit, 0)),
+        means[steps, peaks.cells],
+        means.max(1)[steps],
+        means.mean(1)[steps],
+        np.abs(peaks.directions @ axis),
+        maps[rows, past.argmax(1)[steps]],
+        past.max(1)[steps] - past[steps, peaks.cells],
+    ]
+    return np.array(cues).T
 
 
 def _step_means(maps: NDArray, steps: NDArray, weights: NDArray, count: int) -> NDArray:

@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_tracking.compiled import compiled
 from doa_tracking.geometry import basis_about, from_angles, sphere_points, to_angles, unit
 from doa_tracking.rig.bodies import Body
 from doa_tracking.rig.microphones import Microphones
@@ -111,6 +112,7 @@ class Search:
         table = self.table.reshape(-1, self.table.shape[-1])
         return covariances.swapaxes(0, 1).reshape(-1, len(table)) @ table
 
+    @compiled
     def peaks(self, maps: NDArray, cells: NDArray | None = None) -> Peaks:
         """The top of each row of `maps`, refined between the grid's directions by one Newton step.
 

@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_tracking.compiled import compiled
 from doa_tracking.estimators.phase_geometry import complete_directions, resolved_axes
 from doa_tracking.estimators.stft import TINY, power
 from doa_tracking.geometry import unit
@@ -66,12 +67,15 @@ class SizeLearner:
         changes: dict[int, float] = {}
         if not self._enabled:
             return changes
-        before = np.vstack([self._before, step_power[:-1]])
+        before = np.concatenate([self._before[None], step_power[:-1]])
         self._before = step_power[-1]
-        rising = (step_power > 2 * before).mean(1) > _MIN_RISE
+        if self._rest >= len(step_power):
+            self._rest -= len(step_power)
+            return changes
+        rising = (step_power > 2 * before).sum(1) > _MIN_RISE * step_power.shape[1]
         if echo is not None:  # the robot's own sound comes from too near to be a plane wave
             rising &= (echo > 1).mean(1) < _MAX_ECHO
-        for step in np.flatnonzero(rising).tolist():
+        for step in rising.nonzero()[0].tolist():
             if step < self._rest:
                 continue
             self._tries += 1
@@ -124,6 +128,7 @@ class SizeLearner:
         phases = waves / np.abs(waves)
         return phases[:, self._first] * phases[:, self._second].conj()
 
+    @compiled
     def _refine(
         self, cross: NDArray, per_bin: NDArray, slowness: NDArray, steps: int
     ) -> tuple[NDArray, float, float]:

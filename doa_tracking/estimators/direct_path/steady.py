@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_tracking.compiled import compiled
 from doa_tracking.estimators.direct_path.adaptation import Stretch
 from doa_tracking.estimators.direct_path.onsets import BAND_BINS
 from doa_tracking.estimators.direct_path.search import Search
@@ -42,24 +43,31 @@ class Steady:
 
     def votes(self, search: Search, stretch: Stretch) -> Votes | None:
         """At most one per step."""
-        covariances, sound = stretch.shapes, stretch.sound
+        if not (found := self._steady_sound(search, stretch)):
+            return None
+        steps, chosen, directed = found
+        contrast = search.broadband(directed).max(1)
+        heard = contrast > _CONTRAST[0]
+        if not np.count_nonzero(heard):
+            return None
+        strengths = np.interp(contrast[heard], _CONTRAST, (0, _MAX_STRENGTH)).astype(np.float32)
+        peaks = search.peaks(search.broadband(chosen[:, heard]))
+        sigmas = np.clip(_ARCS / np.sqrt(peaks.sharpness), *_SIGMA_RANGE)
+        return Votes(steps[heard], peaks.directions, strengths, sigmas)
+
+    @compiled
+    def _steady_sound(self, search: Search, stretch: Stretch) -> tuple[NDArray, NDArray, NDArray] | None:
+        """The steps that are mostly steady, the covariances of their steady bins, and the part of those
+        that neither a diffuse field nor hiss explains."""
+        sound = stretch.sound
         echo = (sound.leakage > sound.step_power).reshape(len(sound.excess), -1, BAND_BINS).mean(-1) > 0.5
         steady = self._steady_bands(stretch.power) & ~echo
         steps = np.flatnonzero(steady.mean(1) >= _MIN_BANDS)
         if not len(steps):
             return None
         share = np.repeat(steady[steps], BAND_BINS, axis=1).astype(np.float32)
-        chosen = covariances[:, steps] * (share / share.sum(1, keepdims=True)).T[..., None]
-        undirected = search.undirected
-        directed = chosen - chosen @ undirected.swapaxes(1, 2) @ undirected
-        contrast = search.broadband(directed).max(1)
-        heard = contrast > _CONTRAST[0]
-        if not heard.any():
-            return None
-        strengths = np.interp(contrast[heard], _CONTRAST, (0, _MAX_STRENGTH)).astype(np.float32)
-        peaks = search.peaks(search.broadband(chosen[:, heard]))
-        sigmas = np.clip(_ARCS / np.sqrt(peaks.sharpness), *_SIGMA_RANGE)
-        return Votes(steps[heard], peaks.directions, strengths, sigmas)
+        chosen = stretch.shapes[:, steps] * (share / share.sum(1, keepdims=True)).T[..., None]
+        return steps, chosen, chosen - chosen @ search.undirected.swapaxes(1, 2) @ search.undirected
 
     def _steady_bands(self, power: NDArray) -> NDArray:
         levels = np.log(power).reshape(len(power), -1, BAND_BINS).mean(-1)

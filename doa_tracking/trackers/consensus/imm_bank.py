@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_tracking.compiled import compiled
 from doa_tracking.filters import imm, quadrature
 from doa_tracking.filters.rts import rts_smooth
 from doa_tracking.trackers.consensus.modes import BIRTH_PROBABILITIES, STILL, by_speed, model_set
@@ -53,6 +54,7 @@ class ImmBank:
         self._probabilities, self._silences = self._probabilities[indices], self._silences[indices]
         self._means, self._covariances = self._means[indices], self._covariances[indices]
 
+    @compiled
     def predict(self, dt: float) -> None:
         switches, transitions, noises = self._modes().matrices(dt)
         self._silences = self._silences + dt
@@ -65,12 +67,14 @@ class ImmBank:
         )
         self._confine()
 
+    @compiled
     def sigma_points(self) -> tuple[NDArray, NDArray]:
         self._roots = np.linalg.cholesky(self._covariances)[..., :3]
         points = quadrature.spread(self._means[..., :3], self._roots[..., :3, :])
         weights = np.repeat(self._probabilities / points.shape[2], points.shape[2], axis=1)
         return points.reshape(len(points), -1, 3), weights
 
+    @compiled
     def update(self, observations: Sequence[Observation], association: Association) -> None:
         likelihoods = association.likelihoods.reshape(len(self._means), _MODES, -1)
         shift, shape, evidence = quadrature.reweigh(likelihoods)
@@ -90,6 +94,7 @@ class ImmBank:
     def positions(self) -> NDArray:
         return (self._probabilities[:, None] @ self._means[..., :3])[:, 0]
 
+    @compiled
     def moments(self) -> tuple[NDArray, NDArray]:
         means, covariances = self._means * _REAL, self._covariances * _REAL_PAIRS
         means, covariances = imm.mix(self._probabilities[:, None], means, covariances)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_tracking.compiled import compiled
 from doa_tracking.geometry import from_angles
 
 _MIN_BIAS = 0.003  # radians
@@ -63,6 +64,7 @@ class Bearings(NamedTuple):
         """(..., B, 3): world points (..., 3) in each bearing's axes."""
         return (self.bases @ (points[..., None, :] - self.origins)[..., None])[..., 0]
 
+    @compiled
     def predict(self, points: NDArray) -> NDArray:
         """(..., B, 3): the coordinates of world points (..., 3)."""
         return polar(self.local(points), self.mirror)

@@ -9,6 +9,7 @@ from operator import attrgetter
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_tracking.compiled import compiled
 from doa_tracking.filters import quadrature
 from doa_tracking.geometry import from_angles
 from doa_tracking.trackers.management.association import LEAD_SHARE, Association, step_evidence, unless_deaf
@@ -162,6 +163,7 @@ class _Window:
         frames = np.argsort(-promise.max(1))[:count]
         return frames, promise[frames].argmax(1)
 
+    @compiled
     def leading(self, points: NDArray) -> NDArray:
         """(frames, points): the log-likelihood ratio that a source at each point leads each frame."""
         ratios = self.rays.ratios(points)

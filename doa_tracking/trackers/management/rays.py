@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_tracking.compiled import compiled
 from doa_tracking.filters.direction_error import direction_terms, likelihood_ratio, measurement_terms
 from doa_tracking.geometry import basis_about
 from doa_tracking.types import STEP_S, Ambiguity, Observation
@@ -57,6 +58,7 @@ class Rays(NamedTuple):
         # Single precision only once the offset is taken: a map's origin may be far away.
         return self.bases @ (points.T - self.origins[:, :, None]).astype(np.float32)
 
+    @compiled
     def ratios(self, points: NDArray) -> NDArray:
         """(F, K, points): how much likelier than chance a source at each point makes each candidate."""
         local = self.local(points)
@@ -68,6 +70,7 @@ class Rays(NamedTuple):
         return ratios
 
 
+@compiled
 def pack(
     observations: Sequence[Observation], index: Mapping[str, int], solitude: float, unresolved: NDArray
 ) -> Rays:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
+from doa_tracking.compiled import compiled
 from doa_tracking.rig.model import Rig
 
 MIN_RANGE_M, MAX_RANGE_M = 0.3, 120.0
@@ -65,6 +66,7 @@ class Region:
         squares = scale**2 + np.square(offsets).sum(-1)
         return -2 * np.log(squares / scale**2), -4 * offsets / squares[..., None]
 
+    @compiled
     def truncate(self, means: NDArray, covariances: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """Gaussians (n, 3) cut to the bounds, one axis after another: the logarithm of the probability
         that is left, and its mean and covariance (Simon and Simon, "Constrained Kalman filtering via

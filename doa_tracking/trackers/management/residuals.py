@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_tracking.compiled import compiled
 from doa_tracking.geometry import wrap
 from doa_tracking.trackers.management.bearings import Bearings, liveness, polar
 from doa_tracking.trackers.management.rays import Rays
@@ -46,6 +47,7 @@ class Residuals:
         """Per array, the log-likelihood ratio that it hears the track."""
         return self._sums[:, _SUPPORT]
 
+    @compiled
     def add(self, sums: NDArray) -> None:
         """Take in one row of `residual_sums`."""
         self._sums *= 1 - min(sums[:, _COUNT].max() / _FULL_STEP, 1) / _MEMORY_STEPS
@@ -83,6 +85,7 @@ class Residuals:
         self.add(np.zeros_like(self._sums))
 
 
+@compiled
 def residual_sums(
     rays: Rays, weights: NDArray, support: NDArray, positions: NDArray, tracks: Sequence[Residuals]
 ) -> NDArray:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_tracking.compiled import compiled
 from doa_tracking.geometry import Pose, angle_between
 from doa_tracking.rig.model import Rig
 from doa_tracking.trackers.management.bearings import Bearings
@@ -68,6 +69,7 @@ class Sensors:
             self.solitude = max(2 - float(self._votes.sum() ** 2 / (self._votes @ self._votes)), 0.0)
         return sounding
 
+    @compiled
     def face(self, rays: Rays) -> None:
         """Update `views`."""
         views, rows = self.views, rays.arrays

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_tracking.compiled import compiled
 from doa_tracking.geometry import from_angles, unit, wrap
 from doa_tracking.trackers.management.bearings import Bearings, Measurements, liveness, polar
 from doa_tracking.trackers.management.region import HEIGHT_SIGMA_M, MIN_RANGE_M, Region
@@ -116,6 +117,7 @@ def triangulate(measured: Measurements, anchor: int, near: NDArray, region: Regi
     )
 
 
+@compiled
 def _fit(measured: Measurements, hypotheses: _Hypotheses, means: NDArray, region: Region) -> _Fits:
     precisions = measured.sigmas**-2
     for iteration in range(_ITERATIONS):
@@ -223,6 +225,7 @@ def _choose_side(sides: NDArray, log_weights: NDArray, present: int, facing: flo
     return int(odds < 0), bool(-_OPEN_DOUBT - facing + _FACING < front - back < _OPEN_DOUBT)
 
 
+@compiled
 def _polar_moments(
     view: Bearings, means: NDArray, covariances: NDArray, log_weights: NDArray, best: int
 ) -> tuple[NDArray, NDArray]:

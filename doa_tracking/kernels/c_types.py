@@ -1,0 +1,45 @@
+"""The kernels' types, as Python and mypy see them. c_types.pxi gives Cython their meaning in C.
+
+A plural is a C-contiguous array, and its digit the number of dimensions. Such a view's `base` is its ndarray.
+"""
+
+from math import log, sqrt
+from typing import Any, NamedTuple, TypeAlias
+
+Bool: TypeAlias = bool
+Index: TypeAlias = int
+Single: TypeAlias = float
+Complex: TypeAlias = complex
+
+Singles1: TypeAlias = Any
+Singles2: TypeAlias = Any
+Singles3: TypeAlias = Any
+Singles4: TypeAlias = Any
+Doubles1: TypeAlias = Any
+Doubles2: TypeAlias = Any
+Doubles3: TypeAlias = Any
+Doubles4: TypeAlias = Any
+Complexes1: TypeAlias = Any
+Complexes2: TypeAlias = Any
+Complexes3: TypeAlias = Any
+Indices1: TypeAlias = Any
+Indices2: TypeAlias = Any
+Flags1: TypeAlias = Any
+Flags2: TypeAlias = Any
+Flags3: TypeAlias = Any
+
+logf, sqrtf = log, sqrt
+
+
+class Vec(NamedTuple):
+    x: float
+    y: float
+    z: float
+
+
+class Mat(NamedTuple):
+    """By rows."""
+
+    x: Vec
+    y: Vec
+    z: Vec

@@ -1,0 +1,118 @@
+"""Twins for the work that comes seldom but is large: learning an array's size, and the watch on its set-up."""
+
+from math import cos, sin, sqrt
+from typing import Any
+
+import cython
+import numpy as np
+
+from doa_tracking.calibration.watch import field_fit
+from doa_tracking.compiled import twin_of
+from doa_tracking.estimators.direct_path import size as plain_size
+from doa_tracking.kernels.arrays import DOUBLE, SINGLE, complexes, doubles, singles, zeros
+from doa_tracking.kernels.c_types import (
+    Complexes2,
+    Doubles1,
+    Doubles2,
+    Index,
+    Single,
+    Singles1,
+    Singles2,
+    Singles3,
+    Vec,
+    sqrtf,
+)
+from doa_tracking.kernels.vectors import (
+    applied,
+    diagonal,
+    dot,
+    plus,
+    plus_outer,
+    row,
+    symmetric_inverse,
+    vector,
+)
+
+
+@twin_of(plain_size.SizeLearner._refine)
+def refine_slowness(self: Any, cross: Any, per_bin: Any, slowness: Any, steps: Index) -> Any:
+    spectra: Complexes2 = complexes(cross)
+    wavenumbers: Doubles1 = doubles(self._wavenumbers)
+    axes: Index = len(slowness)
+    baselines: Doubles2 = zeros((spectra.shape[1], 3), DOUBLE)
+    baselines.base[:, :axes] = self._baselines
+    found = vector([*slowness.tolist(), 0, 0])
+    unresolved = diagonal(0, axes < 2, axes < 3)  # so that the matrix has an inverse
+    together: float = 0
+    spread = unresolved
+    for _ in range(steps):
+        information, pull, together = unresolved, Vec(0, 0, 0), 0
+        for p in range(spectra.shape[1]):
+            baseline = row(baselines, p)
+            least: float = 1e-6
+            bend: float = 0
+            for b in range(spectra.shape[0]):
+                k, real, imaginary = wavenumbers[b], spectra[b, p].real, spectra[b, p].imag
+                phase = k * dot(baseline, found)
+                along, across = (
+                    real * cos(phase) + imaginary * sin(phase),
+                    imaginary * cos(phase) - real * sin(phase),
+                )
+                least += 0.3 * k * k * sqrtf(real * real + imaginary * imaginary)
+                bend, together, pull = (
+                    bend + k * k * along,
+                    together + along,
+                    plus(pull, baseline, k * across),
+                )
+            information = plus_outer(information, baseline, max(bend, least))
+        spread = symmetric_inverse(information)
+        found = plus(found, applied(spread, pull), 1)
+    weight = float(per_bin.sum())
+    coherence: float = together / (weight * spectra.shape[1])
+    trace = spread.x.x + spread.y.y * (axes > 1) + spread.z.z * (axes > 2)
+    variance: float = max(1 - coherence, 0.01) * len(self._used) / 2 * trace
+    return (
+        np.array([found.x, found.y, found.z][:axes]),
+        coherence,
+        sqrt(variance * per_bin.dot(per_bin) / weight),
+    )
+
+
+@twin_of(field_fit._explained)
+def explained_by_field(heard: Any, waves: Any, diffuse: Any, min_gains: Any) -> Any:
+    on_wave: Singles3 = singles(heard @ waves.swapaxes(1, 2))
+    on_diffuse: Singles2 = singles(np.einsum("bsk,bk->bs", heard, diffuse))
+    wave_norms = np.einsum("bgk,bgk->bg", waves, waves)
+    overlaps, diffuse_norms = (waves @ diffuse[..., None])[..., 0], (diffuse**2).sum(1, keepdims=True)
+    sums: Singles3 = zeros((len(field_fit._DIRECT_SHARES), on_wave.shape[1], on_wave.shape[2]), SINGLE)
+    for n, direct in enumerate(field_fit._DIRECT_SHARES):
+        rest = 1 - direct
+        norms = singles(direct**2 * wave_norms + 2 * direct * rest * overlaps + rest**2 * diffuse_norms)
+        add_explained(
+            sums, n, direct, on_wave, on_diffuse, norms, singles(1 / (norms + 1e-9)), singles(min_gains)
+        )
+    return sums.base.max((0, 2))
+
+
+@cython.cfunc
+@cython.boundscheck(False)
+def add_explained(
+    sums: Singles3,
+    n: Index,
+    direct: Single,
+    on_wave: Singles3,
+    on_diffuse: Singles2,
+    norms: Singles2,
+    inverses: Singles2,
+    min_gains: Singles1,
+) -> cython.void:
+    assert on_wave.shape[0] == on_diffuse.shape[0] == norms.shape[0] == min_gains.shape[0]
+    assert on_wave.shape[1] == on_diffuse.shape[1] and on_wave.shape[2] == norms.shape[1]
+    one: Single = 1
+    for b in range(on_wave.shape[0]):
+        for s in range(on_wave.shape[1]):
+            least, rest = min_gains[b], (one - direct) * on_diffuse[b, s]
+            for g in range(on_wave.shape[2]):
+                match = direct * on_wave[b, s, g] + rest
+                gain = min(max(match * inverses[b, g], least), one)
+                sums[n, s, g] += gain * (match + match - gain * norms[b, g])
