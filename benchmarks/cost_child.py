@@ -32,7 +32,7 @@ def make_push(rig):
 def stream(rig, quiet):
     audio = {array.name: soundfile.read(array.audio[0], dtype="float32") for array in rig.arrays}
     for array in rig.arrays if quiet else ():
-        samples, used = audio[array.name][0], list(array.channels)
+        samples, used = audio[array.name][0], audio[array.name][0].any(0)
         samples[:, used] = np.random.default_rng(list(array.name.encode())).normal(
             0, 1e-3, samples[:, used].shape
         )

@@ -17,9 +17,12 @@ def unit(vectors: ArrayLike) -> NDArray:
 
 def from_angles(azimuth: ArrayLike, elevation: ArrayLike) -> NDArray:
     """Unit vectors for azimuths (counter-clockwise from +x) and elevations (above the xy-plane)."""
-    azimuth, elevation = np.broadcast_arrays(azimuth, elevation)
+    azimuth, elevation = np.asarray(azimuth), np.asarray(elevation)
     flat = np.cos(elevation)
-    return np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], axis=-1)
+    x = flat * np.cos(azimuth)
+    vectors = np.empty((*x.shape, 3), x.dtype)
+    vectors[..., 0], vectors[..., 1], vectors[..., 2] = x, flat * np.sin(azimuth), np.sin(elevation)
+    return vectors
 
 
 def to_angles(vectors: ArrayLike) -> tuple[NDArray, NDArray]:

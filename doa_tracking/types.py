@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,15 @@ STEP_S = 0.05
 """The tracker steps at every multiple of this time, and built-in estimators report as often."""
 JUMP_S = 1.0
 """Stamps further apart than this are on different clocks; nearer ones are merely late."""
+
+Record = TypeVar("Record")
+
+
+def changed(record: Record, **fields: Any) -> Record:
+    """`dataclasses.replace` for the plain records here, at a fifth of its cost."""
+    new = object.__new__(type(record))
+    vars(new).update(vars(record), **fields)
+    return new
 
 
 class Ambiguity(IntEnum):

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_tracking.compiled import compiled
 from doa_tracking.estimators.stft import TINY, Stft
 
 MAX_ORDERED = 16
@@ -16,7 +17,7 @@ MAX_ORDERED = 16
 
 _WINDOW_S, _HOPS = 0.016, 6
 _BAND_HZ = (110.0, 5000.0)
-_SEGMENT_HOPS = 30
+_SEGMENT_HOPS, _RISE_HOPS = 30, 3
 _LOUDEST = 40
 
 
@@ -50,7 +51,9 @@ class Spectra:
         part.covariance, part.quietest, part.floor = (
             c[:, rows, columns] * scale for c in (self.covariance, self.quietest, self.floor)
         )
-        part._loudest = [(level, k, c[:, rows, columns] * scale) for level, k, c in self._loudest]
+        kept = self._kept()
+        chosen = self.loudest[:, :, rows, columns] * scale
+        part._loudest = [(level, k, c) for (level, k, _), c in zip(kept, chosen, strict=True)]
         part._changes = self._changes[rows, columns]
         return part
 
@@ -63,37 +66,47 @@ class Spectra:
     @property
     def loudest(self) -> NDArray:
         """The covariances of the loudest quarter seconds, shaped (segments, bins, channels, channels)."""
-        kept = sorted(self._loudest, reverse=True)[: max(4, self.segments // 2)]
-        return np.array([covariance for _, _, covariance in kept]).reshape(-1, *self.covariance.shape)
+        return np.array([covariance for _, _, covariance in self._kept()]).reshape(-1, *self.covariance.shape)
 
     @property
     def kinship(self) -> NDArray:
         """How the channels' levels rise and fall together, as correlations."""
         return coherence(self._changes)
 
+    def _kept(self) -> list[tuple[float, int, NDArray]]:
+        return sorted(self._loudest, reverse=True)[: max(4, self.segments // 2)]
+
     def _add_segment(self, spectra: NDArray) -> None:
-        by_bin = np.ascontiguousarray(spectra.transpose(2, 1, 0))
-        powers = np.abs(by_bin) ** 2 + TINY
-        covariance = by_bin.astype(complex) @ by_bin.conj().swapaxes(1, 2)
+        covariance, onsets, powers, levels = _segment(spectra)
         self.covariance += covariance
-        levels = np.log(powers.reshape(*powers.shape[:2], -1, _HOPS).mean((0, 3)))
-        levels -= levels.mean(1, keepdims=True)
+        levels -= levels.sum(1, keepdims=True) / levels.shape[1]
         self._changes += levels @ levels.T
         self.segments += 1
-        if 1e3 * TINY < powers.mean() < self._least:
-            self.quietest, self._least = covariance, powers.mean()
-        by_bin_power = powers.mean((1, 2))
-        quieter = (by_bin_power > 1e3 * TINY) & (by_bin_power < self._least_by_bin)
-        self.floor[quieter], self._least_by_bin[quieter] = covariance[quieter], by_bin_power[quieter]
-        if by_bin.shape[1] > MAX_ORDERED:
-            return
+        if 1e3 * TINY < (power := powers.sum() / len(powers)) < self._least:
+            self.quietest, self._least = covariance, power
+        quieter = (powers > 1e3 * TINY) & (powers < self._least_by_bin)
+        self.floor[quieter], self._least_by_bin[quieter] = covariance[quieter], powers[quieter]
+        if onsets is not None:
+            keep = heapq.heappush if len(self._loudest) < _LOUDEST else heapq.heappushpop
+            keep(self._loudest, (float(np.log(powers).sum()), self.segments, onsets))
+
+
+@compiled
+def _segment(spectra: NDArray) -> tuple[NDArray, NDArray | None, NDArray, NDArray]:
+    """Of (windows, channels, bins) spectra: each bin's covariance, that of its onsets, and its mean power;
+    and the (channels, steps) logarithms of the power."""
+    by_bin = np.ascontiguousarray(spectra.transpose(2, 1, 0))
+    powers = np.abs(by_bin) ** 2 + TINY
+    covariance = by_bin.astype(complex) @ by_bin.conj().swapaxes(1, 2)
+    levels = np.log(powers.mean(0).reshape(by_bin.shape[1], -1, _HOPS).mean(2))
+    total, onsets = powers.sum(1), None
+    if by_bin.shape[1] <= MAX_ORDERED:
         # Windows that are louder than those just before them hold the most direct sound.
-        total = powers.sum(1)
-        rise = total[:, 3:] / (total[:, 3:] + total[:, :-3])
-        weighted = by_bin[..., 3:] * (rise / np.sqrt(total[:, 3:] + total.mean(1, keepdims=True)))[:, None]
-        segment = (float(np.log(total.mean(1)).mean()), self.segments)
-        keep = heapq.heappush if len(self._loudest) < _LOUDEST else heapq.heappushpop
-        keep(self._loudest, (*segment, weighted @ weighted.conj().swapaxes(1, 2)))
+        now, before = total[:, _RISE_HOPS:], total[:, :-_RISE_HOPS]
+        weights = now / (now + before) / np.sqrt(now + total.mean(1, keepdims=True))
+        weighted = by_bin[..., _RISE_HOPS:] * weights[:, None]
+        onsets = weighted @ weighted.conj().swapaxes(1, 2)
+    return covariance, onsets, total.mean(1) / by_bin.shape[1], levels
 
 
 def coherence(covariance: NDArray) -> NDArray:

@@ -35,14 +35,14 @@ class Cutter:
         end = block.t + len(block.samples) / self._rate
         self._parts.append(block.samples[self._skip :].T)
         self._skip = max(0, self._skip - len(block.samples))
-        while True:
-            count = sum(part.shape[1] for part in self._parts)
+        while self._parts:
+            count = sum([part.shape[1] for part in self._parts])
             size = self._edge(self._index + 1) - self._edge(self._index)
             if count < size:
                 return
             cells = count // size if self._rate % _STEPS_PER_S == 0 else 1  # 22.05 kHz has two sizes
             joined = np.concatenate(self._parts, axis=1) if len(self._parts) > 1 else self._parts[0]
-            self._parts = [joined[:, cells * size :]]
+            self._parts = [joined[:, cells * size :]] if count > cells * size else []
             self._index += cells
             run = np.ascontiguousarray(joined[:, : cells * size])
             yield end - count / self._rate, run.reshape(len(run), cells, size)

@@ -32,6 +32,7 @@ _AUDIBLE_DB = -78.0  # four 16-bit steps; below it, rounding alone can silence o
 _CLOSE_M = 0.12
 _BAND_HZ = (100, 500)
 _CHANCE, _UNRELATED, _RELATED, _ALIKE = 0.25, 0.4, 0.6, 0.85
+_LOUD_CARDIOID_DB, _LOUD_DIPOLE_DB = -3.0, 6.0
 
 _MEMORY_CELLS = 20
 _RISE_DB, _FLAT_DB, _FOLLOWS_DB = 15.0, 2.0, 6.0
@@ -56,6 +57,7 @@ class ChannelHealth:
         self._failed = np.zeros((3, count), bool)
         self._states = np.zeros(count, int)
 
+    @compiled
     def judge(self, cells: NDArray) -> tuple[NDArray, NDArray | None]:
         """For cells without their means: OK, DEAD or NOISE, and the factors that match the levels, if any.
 
@@ -72,7 +74,6 @@ class ChannelHealth:
             alike &= states == 0
         return states, self._matching(cells, low, alike) if self._matcher else None
 
-    @compiled
     def _tests(self, cells: NDArray, low: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """The votes against and for each channel, shaped (cells, tests, microphones), and its excess in dB."""
         power = np.einsum("mkn,mkn->km", cells, cells) / cells.shape[2]
@@ -93,7 +94,6 @@ class ChannelHealth:
                 bad &= ~(self._is_sound_field(cells)[:, None] & (excess < 0))[:, None]
         return bad, good, excess
 
-    @compiled
     def _matching(self, cells: NDArray, low: NDArray, shared: NDArray) -> NDArray | None:
         """By the low band, which no head shades, and not by tones, which differ from place to place."""
         assert self._matcher
@@ -131,10 +131,10 @@ class ChannelHealth:
         likeness = _correlations(low).max(-1)
         related = (likeness > _RELATED).sum(1, keepdims=True)
         if self._overlapping:  # cardioids: all share the sound, unless they face away from it
-            agreed, suspect = related >= low.shape[1] - 1, (excess > -3.0) & (likeness < _CHANCE)
+            agreed, suspect = related >= low.shape[1] - 1, (excess > _LOUD_CARDIOID_DB) & (likeness < _CHANCE)
             suspect &= excess > excess.min(1, keepdims=True)
         else:  # dipoles: no sound makes one 4.8 dB louder than W
-            agreed, suspect = related >= 2, (excess > 6.0) & (likeness < _UNRELATED)
+            agreed, suspect = related >= 2, (excess > _LOUD_DIPOLE_DB) & (likeness < _UNRELATED)
         return agreed & suspect, (likeness > _RELATED) | (agreed & (excess < 3.0) & (not self._overlapping))
 
     def _rises_with_the_rest(self, levels: NDArray) -> tuple[NDArray, NDArray]:

@@ -16,6 +16,21 @@ _OFFSET_CELLS = 10
 
 
 @compiled
+def prepare(
+    cells: NDArray, gains: NDArray
+) -> tuple[NDArray, NDArray, NDArray, NDArray | None, NDArray | None]:
+    """From the microphones and a last row for the playback: a mended copy with the `gains` applied, the
+    microphones' means, and their cells without those. Then, per cell and microphone, how many samples were
+    mended and whether it clips; each None if none did."""
+    cells = cells.copy()
+    repaired, microphones = repair(cells)[:-1].T, cells[:-1]
+    clipped = clipping(microphones).T
+    microphones *= gains[:, None, None]
+    means = microphones.sum(-1) / cells.shape[2]
+    faults = (each if np.count_nonzero(each) else None for each in (repaired, clipped))
+    return cells, means, microphones - means[..., None], next(faults), next(faults)
+
+
 def repair(cells: NDArray) -> NDArray:
     """Interpolate over samples that are not finite, in place. Return their count in each cell."""
     if cells.min() >= -_LARGEST and cells.max() <= _LARGEST:
@@ -28,7 +43,6 @@ def repair(cells: NDArray) -> NDArray:
     return bad.sum(-1)
 
 
-@compiled
 def clipping(cells: NDArray) -> NDArray:
     """Which cells have flat tops. These need not lie at full scale: a later stage may have scaled them."""
     high, low = cells.max(-1), cells.min(-1)

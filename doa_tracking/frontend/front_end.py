@@ -20,7 +20,7 @@ from doa_tracking.frontend.sequencer import Block, Sequencer
 from doa_tracking.frontend.stats import FrontEndStats, Learnt, describe_channel
 from doa_tracking.rig.limits import check_input
 from doa_tracking.rig.model import ArrayConfig, PluginChoice
-from doa_tracking.types import STEP_S, ChannelState, DoaFrame
+from doa_tracking.types import STEP_S, ChannelState, DoaFrame, changed
 
 _STATES = {state.value: state for state in ChannelState}
 
@@ -47,13 +47,15 @@ class FrontEnd:
         self.stats.channels = (ChannelState.OK,) * count
         self._setup = plugins.ArraySetup(array.microphones, sample_rate, speed_of_sound, array.masks)
         self._channels = list(array.channels or range(count))
-        self._gains = np.array(array.gains or [1.0] * count, np.float32)[:, None, None]
+        self._gains = np.array(array.gains or [1.0] * count, np.float32)
+        self._width = -1  # the number of input channels that was last checked
+        self._playback: tuple[int, ...] = ()
         self._sequencer = Sequencer(sample_rate, self.stats)
         self._cutter = Cutter(sample_rate)
         self._offsets = cleaning.OffsetRemover()
         self._health = ChannelHealth(array.microphones, sample_rate)
         self._canceller: EchoCanceller | None = None  # built when something is first played
-        self._matched = np.ones(count)
+        self._matched: NDArray | None = None
         self._choice = array.estimator
         self._working = tuple(range(count))
         try:
@@ -74,14 +76,17 @@ class FrontEnd:
 
         Raises `UserError` for the wrong number of channels, and `PluginError` if the estimator fails.
         """
-        check_input(self.array, self.sample_rate, samples.shape[1])
+        if samples.shape[1] != self._width:
+            check_input(self.array, self.sample_rate, samples.shape[1])
+            self._width, self._playback = samples.shape[1], self.array.playback_channels(samples.shape[1])
         self.stats.blocks += 1
         if not len(samples):
             return []
         # A copy, with a row per microphone and a last one for the playback.
         chosen = np.zeros((len(self._channels) + 1, len(samples)), np.float32)
-        chosen[:-1] = samples.T[self._channels]
-        for channel in self.array.playback_channels(samples.shape[1]):
+        for row, channel in enumerate(self._channels):
+            chosen[row] = samples[:, channel]
+        for channel in self._playback:
             chosen[-1] += samples[:, channel]
         if playback is not None:
             chosen[-1] += playback
@@ -109,7 +114,7 @@ class FrontEnd:
 
     def learnt(self) -> Learnt:
         """How the array differs from its rig entry, as far as the sound has shown."""
-        size, gains = 1.0, self._matched.copy()
+        size, gains = 1.0, np.ones(len(self._channels)) if self._matched is None else self._matched.copy()
         if self._estimator and hasattr(self._estimator, "learnt"):
             size, factors = self._estimator.learnt()
             gains[list(self._working)] *= factors
@@ -126,27 +131,25 @@ class FrontEnd:
 
     def _clean(self, cells: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray | None]:
         """Mended cells; per cell and microphone, its state and whether to use it; and the echo's shares."""
-        cells = cells.copy()
-        repaired = cleaning.repair(cells)[:-1].T
+        cells, means, centred, repaired, clipped = cleaning.prepare(cells, self._gains)
         cells, played = cells[:-1], cells[-1]
-        clipped = cleaning.clipping(cells).T
-        cells *= self._gains
-        means = cells.sum(-1) / cells.shape[2]
-        states, factors = self._health.judge(cells - means[..., None])
+        states, factors = self._health.judge(centred)
         self._offsets.remove(cells, means)
-        usable, mended = states == ChannelState.OK.value, np.count_nonzero(repaired)
-        if mended:
+        usable = np.logical_not(states)
+        if repaired is not None:
             usable[(repaired > cells.shape[2] // 2).all(1)] = False
         if self._canceller is None and np.count_nonzero(played):
             self._canceller = EchoCanceller(len(cells), self.sample_rate)
         echo = self._canceller.cancel(cells, played, usable) if self._canceller else None
         if factors is not None:
             cells *= factors.T[..., None]
-        self._matched[:] = 1.0 if factors is None else factors[-1]
-        if mended or np.count_nonzero(clipped):
+        self._matched = None if factors is None else factors[-1]
+        if clipped is not None:
             states[clipped & usable] = ChannelState.CLIPPED
+        if repaired is not None:
             states[repaired > 0] = ChannelState.NOT_FINITE
             self.stats.not_finite += int(repaired.sum())
+        if clipped is not None:
             self.stats.clipped += int((states == ChannelState.CLIPPED).any(1).sum())
         return cells, states, usable, echo
 
@@ -191,7 +194,7 @@ class FrontEnd:
         t = frame.t + shift
         step = round(t / STEP_S) * STEP_S
         t = step if abs(t - step) < 2 / self.sample_rate else t  # steps may fall between samples
-        return DoaFrame(**{**vars(frame), "t": t, "array": self.array.name, "channels": self.stats.channels})
+        return changed(frame, t=t, array=self.array.name, channels=self.stats.channels)
 
     def _estimator_for(self, working: tuple[int, ...]) -> plugins.Estimator | None:
         if working != self._working:

@@ -5,8 +5,6 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
-
 _MEMORY_CELLS = 200
 _MIN_CELLS = 3
 IGNORED_DB, _MENDED_DB = 4.0, 5.5  # a room, a housing or a near fan make smaller differences
@@ -17,7 +15,6 @@ class LevelMatcher:
         self._sums: NDArray = np.zeros((2, 1, count))
         self._cells: NDArray = np.zeros(count, int)
 
-    @compiled
     def factors(self, levels: NDArray, reference: NDArray, shared: NDArray) -> NDArray | None:
         """What to multiply each cell and microphone by; None if that is 1 throughout.
 
@@ -32,7 +29,10 @@ class LevelMatcher:
         self._sums, self._cells = sums[:, -1:], cells[-1]
         total, weight = sums
         mean = np.where(cells >= _MIN_CELLS, total / np.maximum(weight, 1e-300), 0.0)
-        if np.abs(mean).max() <= IGNORED_DB:
-            return None
-        share = np.interp(np.abs(mean), (IGNORED_DB, _MENDED_DB), (0.0, 1.0))
-        return 10 ** (-mean * share / 20)
+        return evening(mean) if np.abs(mean).max() > IGNORED_DB else None
+
+
+def evening(excess_db: NDArray) -> NDArray:
+    """The factors for channels that are this much louder than the others."""
+    share = np.interp(np.abs(excess_db), (IGNORED_DB, _MENDED_DB), (0.0, 1.0))
+    return 10 ** (-excess_db * share / 20)

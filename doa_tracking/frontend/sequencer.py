@@ -56,6 +56,8 @@ class Sequencer:
         if not self._stamps[-1] - JUMP_S <= t <= self._horizon() + JUMP_S:
             return self._jump(block)
         self._forget_stray()
+        if not self._held and t > self._stamps[-1] and self._is_on_time(block, t - self._expected):
+            return [self._follow(block)]
         if any(t == other.t and _same(samples, other.samples) for other in (self._last, *self._held)):
             self._stats.duplicates += 1
         elif t >= self._stamps[-1]:
@@ -78,6 +80,9 @@ class Sequencer:
     def _seconds(self, block: Block) -> float:
         return len(block.samples) / self._rate
 
+    def _is_on_time(self, block: Block, missing: float) -> bool:
+        return missing <= min(self._seconds(block) / 2, _MAX_JITTER_S)
+
     def _horizon(self) -> float:
         return self._held[-1].t + self._seconds(self._held[-1]) if self._held else self._expected
 
@@ -89,7 +94,7 @@ class Sequencer:
             # If any held block is on time when they all follow on, nothing is missing before it.
             missing = min(block.t - start for block, start in zip(self._held, starts, strict=False))
             missing -= self._expected
-            if missing <= min(self._seconds(first) / 2, _MAX_JITTER_S):
+            if self._is_on_time(first, missing):
                 ready.append(self._follow(first))
             elif hold is None or starts[-1] - starts[1] >= hold:
                 self._stats.gaps += 1

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from doa_tracking import plugin_host, plugins
 from doa_tracking.errors import UserError
 from doa_tracking.rig.model import Rig
-from doa_tracking.types import STEP_S, Observation, Track, TrackSet
+from doa_tracking.types import STEP_S, Observation, Track, TrackSet, changed
 
 Viewpoint = tuple[str, NDArray]
 """The name and position of the array that directions are given from."""
@@ -112,11 +112,11 @@ def _finish(track: Track, ids: _Ids, viewpoint: Viewpoint | None) -> Track:
     place = track.direction if track.position is None else track.position
     if not math.isfinite(sum(place.tolist())):
         raise ValueError(f"track {track.id} is at {place}")
-    fields = {**vars(track), "id": ids.assign(track)}
+    fields: dict[str, Any] = {"id": ids.assign(track)}
     if track.position is not None and viewpoint is not None:
         name, origin = viewpoint
         offset = track.position - origin
         distance = max(math.hypot(*offset.tolist()), 1e-9)
         sigma = track.direction_sigma or math.atan2(track.sigma / math.sqrt(3), distance)
         fields.update(array=name, origin=origin, direction=offset / distance, direction_sigma=sigma)
-    return Track(**fields)
+    return changed(track, **fields)

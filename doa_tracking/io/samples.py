@@ -62,6 +62,8 @@ def _checked(array: ArrayConfig, samples: ArrayLike) -> NDArray:
 
 def _to_float(samples: NDArray) -> NDArray:
     """A copy with full scale at 1, since the caller may fill its buffer again."""
+    if samples.dtype == np.float32:
+        return samples.copy()
     with np.errstate(over="ignore"):
         scaled = samples.astype(np.float32)
     if samples.dtype.kind == "f":

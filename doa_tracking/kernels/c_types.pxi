@@ -1,5 +1,6 @@
 # What Cython takes the names of c_types.py, and of the module math, to mean.
 from libc.math cimport asin, atan2, cbrt, cos, erfc, exp, expm1, floor, hypot, log, log1p, log10, pow, sin, sqrt, tanh
+from cython cimport view
 from libc.math cimport M_PI as pi
 
 cdef extern from "math.h" nogil:
@@ -27,6 +28,9 @@ ctypedef Py_ssize_t[:, ::1] Indices2
 ctypedef unsigned char[::1] Flags1
 ctypedef unsigned char[:, ::1] Flags2
 ctypedef unsigned char[:, :, ::1] Flags3
+
+ctypedef float complex[:, :, :] Strided
+ctypedef float complex[:, :, ::view.contiguous] Rows
 
 cdef struct Vec:
     double x, y, z

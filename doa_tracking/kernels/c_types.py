@@ -28,6 +28,12 @@ Flags1: TypeAlias = Any
 Flags2: TypeAlias = Any
 Flags3: TypeAlias = Any
 
+Strided: TypeAlias = Any
+"""Complexes3 in any layout."""
+
+Rows: TypeAlias = Any
+"""The same, contiguous along its last axis."""
+
 logf, sqrtf = log, sqrt
 
 

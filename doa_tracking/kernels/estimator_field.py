@@ -1,6 +1,6 @@
 """Twins for what `estimators/direct_path` measures of every step: covariances, powers, and what lasts."""
 
-from math import log, log10, sqrt
+from math import log, log10, sqrt, tanh
 from typing import Any
 
 import cython
@@ -9,29 +9,20 @@ import numpy as np
 from doa_tracking.compiled import twin_of
 from doa_tracking.estimators import stft
 from doa_tracking.estimators.direct_path import lasting, measures, steady
-from doa_tracking.kernels.arrays import (
-    DOUBLE,
-    FLAG,
-    SINGLE,
-    complexes,
-    doubles,
-    empty,
-    indices,
-    singles,
-    zeros,
-)
+from doa_tracking.kernels.arrays import COMPLEX, FLAG, SINGLE, doubles, empty, flags, indices, singles, zeros
 from doa_tracking.kernels.c_types import (
     Bool,
-    Complexes3,
     Doubles1,
-    Doubles2,
     Flags2,
     Index,
     Indices1,
+    Rows,
     Single,
     Singles1,
     Singles2,
     Singles3,
+    Singles4,
+    Strided,
 )
 from doa_tracking.kernels.estimator_onsets import BAND_BINS, FLOOR, TINY, add_row, band_sums
 from doa_tracking.kernels.vectors import clipped
@@ -53,78 +44,124 @@ def windowed(samples: Any, starts: Any, window: Any) -> Any:
     return frames.base
 
 
-@twin_of(measures.FieldMeter.covariances)
+@twin_of(measures.step_power)
 @cython.boundscheck(False)
-def step_covariances(self: Any, spectra: Any) -> Any:
-    values: Complexes3 = complexes(spectra)
+def step_power(spectra: Any, steps: Index) -> Any:
+    values: Rows = spectra
+    hops = values.shape[0] // steps
+    power: Singles2 = zeros((steps, values.shape[2]), SINGLE)
+    part: Single = 1.0 / (hops * values.shape[1])
+    for w in range(steps * hops):
+        s = w // hops
+        for m in range(values.shape[1]):
+            for b in range(values.shape[2]):
+                real, imaginary = values[w, m, b].real, values[w, m, b].imag
+                power[s, b] += part * (real * real + imaginary * imaginary)
+    return power.base
+
+
+@twin_of(measures.FieldMeter.measure)
+@cython.boundscheck(False)
+def measure_field(self: Any, spectra: Any, whitener: Any, noise: Any, search: Any) -> Any:
+    values: Rows = spectra
     hops: Index = self._hops
     stride: Index = self._stride
-    size, used = values.shape[2], hops // stride
-    sums: Singles3 = zeros((values.shape[0], values.shape[1] // hops, size * size), SINGLE)
-    part: Single = 1.0 / used
-    for b in range(sums.shape[0]):
-        for s in range(sums.shape[1]):
-            for i in range(used):
-                w = s * hops + (i + 1) * stride - 1
-                for m in range(size):
-                    real, imaginary = part * values[b, w, m].real, part * values[b, w, m].imag
-                    both, apart = real + imaginary, imaginary - real
-                    for k in range(size):
-                        sums[b, s, m * size + k] += both * values[b, w, k].real + apart * values[b, w, k].imag
-    return sums.base
+    size, bins, count = values.shape[1], values.shape[2], values.shape[0] // hops
+    # With the bins innermost, and real and imaginary parts apart, every loop below is vectorised.
+    matrices: Singles4 = empty((4, size, size, bins), SINGLE)
+    split_matrices(whitener, False, matrices, 0)
+    split_matrices(noise.whitener, True, matrices, 2)
+    parts: Singles3 = empty((6, size, bins), SINGLE)
+    sums: Singles3 = zeros((count, size * size, bins), SINGLE)
+    whitened: Singles3 = empty((count * hops, size, 2 * bins), SINGLE)
+    snr: Singles2 = empty((count * hops, bins), SINGLE)
+    step_snr: Singles2 = zeros((count, bins), SINGLE)
+    for w in range(count * hops):
+        for m in range(size):
+            for b in range(bins):
+                parts[0, m, b], parts[1, m, b] = values[w, m, b].real, values[w, m, b].imag
+        transform(matrices, parts, 0)
+        transform(matrices, parts, 2)
+        if (w % hops + 1) % stride == 0:
+            add_outer(parts, 2, 1.0 / (hops // stride), sums, w // hops)
+        for b in range(bins):
+            snr[w, b] = 1e-6
+        for m in range(size):
+            for b in range(bins):
+                real, imaginary = parts[4, m, b], parts[5, m, b]
+                whitened[w, m, 2 * b], whitened[w, m, 2 * b + 1] = real, imaginary
+                snr[w, b] += real * real + imaginary * imaginary
+        add_row(step_snr, w // hops, snr, w, 1.0 / hops)
+    by_bin = whitened.base.view(COMPLEX).transpose(2, 0, 1)
+    shapes = shapes_of(sums, size, singles(search.diffuse_purity), 1 / self.snapshots)
+    return measures.Field(*shapes, by_bin, snr.base, step_snr.base)
 
 
-@twin_of(measures.window_power)
+@cython.cfunc
 @cython.boundscheck(False)
-def window_power(spectra: Any, hops: Index) -> Any:
-    parts: Singles3 = complexes(spectra).view(SINGLE)
-    assert parts.shape[1] % hops == 0
-    power: Singles2 = empty((parts.shape[1], parts.shape[0]), SINGLE)
-    means: Singles2 = zeros((parts.shape[1] // hops, parts.shape[0]), SINGLE)
-    for b in range(parts.shape[0]):
-        for w in range(parts.shape[1]):
-            total: Single = 1e-6
-            for i in range(parts.shape[2]):
-                total += parts[b, w, i] * parts[b, w, i]
-            power[w, b] = total
-    for w in range(power.shape[0]):
-        add_row(means, w // hops, power, w, 1.0 / hops)
-    return power.base, means.base
+def split_matrices(given: Strided, transposed: Bool, matrices: Singles4, at: Index) -> cython.void:
+    assert given.shape[0] == matrices.shape[3] and given.shape[1] == given.shape[2] == matrices.shape[1]
+    for m in range(given.shape[1]):
+        for k in range(given.shape[1]):
+            i, j = (k, m) if transposed else (m, k)
+            for b in range(given.shape[0]):
+                matrices[at, m, k, b], matrices[at + 1, m, k, b] = given[b, i, j].real, given[b, i, j].imag
 
 
-@twin_of(measures.normalised)
-def normalised(covariances: Any) -> Any:
-    shapes: Singles3 = singles(covariances).copy()
-    traces: Singles2 = empty((shapes.shape[1], shapes.shape[0]), SINGLE)
-    size: Index = round(sqrt(shapes.shape[2]))
-    for b in range(shapes.shape[0]):
-        for s in range(shapes.shape[1]):
+@cython.cfunc
+@cython.boundscheck(False)
+def transform(matrices: Singles4, parts: Singles3, at: Index) -> cython.void:
+    """The complex vectors at `at`, times the matrices there, into the next two parts."""
+    for m in range(parts.shape[1]):
+        for b in range(parts.shape[2]):
+            parts[at + 2, m, b] = parts[at + 3, m, b] = 0
+        for k in range(parts.shape[1]):
+            for b in range(parts.shape[2]):
+                real, imaginary = matrices[at, m, k, b], matrices[at + 1, m, k, b]
+                x, y = parts[at, k, b], parts[at + 1, k, b]
+                parts[at + 2, m, b] += real * x - imaginary * y
+                parts[at + 3, m, b] += real * y + imaginary * x
+
+
+@cython.cfunc
+@cython.boundscheck(False)
+def add_outer(parts: Singles3, at: Index, weight: Single, sums: Singles3, s: Index) -> cython.void:
+    size = parts.shape[1]
+    for m in range(size):
+        for k in range(size):
+            for b in range(parts.shape[2]):
+                x, y = parts[at, m, b], parts[at + 1, m, b]
+                sums[s, m * size + k, b] += weight * (
+                    (x + y) * parts[at, k, b] + (y - x) * parts[at + 1, k, b]
+                )
+
+
+@cython.cfunc
+@cython.boundscheck(False)
+def shapes_of(sums: Singles3, size: Index, purities: Singles1, chance: float) -> Any:
+    """The first four parts of a `Field`, from (steps, channels², bins) covariances."""
+    count, bins = sums.shape[0], sums.shape[2]
+    assert purities.shape[0] == bins
+    covariances: Singles3 = empty((bins, count, size * size), SINGLE)
+    shapes: Singles3 = empty((bins, count, size * size), SINGLE)
+    traces: Singles2 = empty((count, bins), SINGLE)
+    diffuseness: Singles1 = empty(count, SINGLE)
+    for s in range(count):
+        over: float = 0
+        most: float = 0
+        for b in range(bins):
             trace: Single = TINY
             for m in range(size):
-                trace += shapes[b, s, m * (size + 1)]
-            traces[s, b] = trace
+                trace += sums[s, m * (size + 1), b]
             part: Single = 1 / trace
-            for i in range(shapes.shape[2]):
-                shapes[b, s, i] *= part
-    return shapes.base, traces.base
-
-
-@twin_of(measures.FieldMeter.diffuseness)
-def step_diffuseness(self: Any, shapes: Any, power: Any, search: Any) -> Any:
-    packed: Singles3 = singles(shapes)
-    traces: Singles2 = singles(power)
-    purities: Singles1 = singles(search.diffuse_purity)
-    chance: float = 1 / self.snapshots
-    found: Singles1 = empty(traces.shape[0], SINGLE)
-    for s in range(traces.shape[0]):
-        over: float = 0.0
-        most: float = 0.0
-        for b in range(traces.shape[1]):
+            purity: Single = 0
+            for i in range(size * size):
+                shape = part * sums[s, i, b]
+                covariances[b, s, i], shapes[b, s, i], purity = sums[s, i, b], shape, purity + shape * shape
             diffuse = (purities[b] + chance) / (1 + purities[b] * chance)
-            over += traces[s, b] * (overlap(packed, b, s, packed, s) - diffuse)
-            most += traces[s, b] * (1 - diffuse)
-        found[s] = 1 - sqrt(clipped(over / most, 0, 1))
-    return found.base
+            traces[s, b], over, most = trace, over + trace * (purity - diffuse), most + trace * (1 - diffuse)
+        diffuseness[s] = 1 - sqrt(clipped(over / most, 0, 1))
+    return covariances.base, shapes.base, traces.base, diffuseness.base
 
 
 @cython.cfunc
@@ -144,29 +181,38 @@ def step_excess(snr: Any) -> Any:
     ratios: Singles2 = singles(snr)
     found: Singles1 = empty(ratios.shape[0], SINGLE)
     for s in range(ratios.shape[0]):
-        top: float = 1.0
-        for band in range(ratios.shape[1] // BAND_BINS):
-            together: float = 1.0
-            for b in range(band * BAND_BINS, (band + 1) * BAND_BINS):
-                together *= max(ratios[s, b], 1)
-            top = max(top, together)
-        found[s] = log(top) / BAND_BINS
+        found[s] = band_excess(ratios, s)
     return found.base
 
 
-@twin_of(measures.levels_db)
-def levels_db(power: Any, noise: Any, traces: Any) -> Any:
+@cython.cfunc
+def band_excess(ratios: Singles2, s: Index) -> float:
+    top: float = 1
+    for band in range(ratios.shape[1] // BAND_BINS):
+        together: float = 1
+        for b in range(band * BAND_BINS, (band + 1) * BAND_BINS):
+            together *= max(ratios[s, b], 1)
+        top = max(top, together)
+    return log(top) / BAND_BINS
+
+
+@twin_of(measures.summary)
+def summary(power: Any, stretch: Any) -> Any:
     heard: Singles2 = singles(power)
-    floors: Doubles1 = doubles(noise)
-    whole: Singles2 = singles(traces)
-    levels: Doubles2 = empty((2, heard.shape[0]), DOUBLE)
+    floors: Doubles1 = doubles(stretch.noise.level)
+    traces: Singles2 = singles(stretch.power)
+    leakage: Singles2 = singles(stretch.sound.leakage)
+    ratios: Singles2 = singles(stretch.sound.step_power).copy()
+    rows = []
     for s in range(heard.shape[0]):
         total: float = TINY
         under: float = TINY
         for b in range(heard.shape[1]):
-            total, under = total + heard[s, b], under + heard[s, b] * min(floors[b] / whole[s, b], 1)
-        levels[0, s], levels[1, s] = 10 * log10(total), 10 * log10(under)
-    return levels.base
+            total, under = total + heard[s, b], under + heard[s, b] * min(floors[b] / traces[s, b], 1)
+            ratios[s, b] /= FLOOR + leakage[s, b] / 4
+        active = 0.5 + 0.5 * tanh(8 * (band_excess(ratios, s) - 0.35))
+        rows.append([stretch.diffuseness.item(s), active, 10 * log10(total), 10 * log10(under)])
+    return rows
 
 
 @twin_of(lasting.Lasting.floor)
@@ -218,47 +264,37 @@ def cover_tones(
                     floors[s, near] = max(floors[s, near], margin * step_power[s, near])
 
 
-@twin_of(steady.Steady._steady_sound)
-def steady_sound(self: Any, search: Any, stretch: Any) -> Any:
-    is_steady: Flags2 = steady_bands(self, stretch)
-    least: float = steady._MIN_BANDS * is_steady.shape[1]
-    steps, totals = [], []
-    for s in range(is_steady.shape[0]):
-        total: Index = 0
-        for band in range(is_steady.shape[1]):
-            total += is_steady[s, band]
-        if total >= least:
-            steps.append(s)
-            totals.append(total)
-    if not steps:
-        return None
-    shapes: Singles3 = singles(stretch.shapes)
-    undirected: Singles3 = singles(search.undirected)
+@twin_of(steady._steady_parts)
+def steady_parts(covariances: Any, bands: Any, steps: Any, unexplained: Any) -> Any:
+    shapes: Singles3 = singles(covariances)
+    is_steady: Flags2 = flags(bands)
+    undirected: Singles3 = singles(unexplained)
     chosen: Singles3 = zeros((shapes.shape[0], len(steps), shapes.shape[2]), SINGLE)
     directed: Singles3 = zeros((shapes.shape[0], len(steps), shapes.shape[2]), SINGLE)
     for n in range(chosen.shape[1]):
-        step: Index = steps[n]
-        share: Single = 1 / (BAND_BINS * totals[n])
+        s: Index = steps[n]
+        bins: Index = 0
+        for band in range(is_steady.shape[1]):
+            bins += BAND_BINS * is_steady[s, band]
         for b in range(shapes.shape[0]):
-            if is_steady[step, b // BAND_BINS]:
-                add_in_bin(chosen, b, n, shapes, step, share)
-                add_in_bin(directed, b, n, shapes, step, share)
+            if is_steady[s, b // BAND_BINS]:
+                add_in_bin(chosen, b, n, shapes, s, 1.0 / bins)
+                add_in_bin(directed, b, n, shapes, s, 1.0 / bins)
                 for i in range(undirected.shape[1]):
                     add_in_bin(directed, b, n, undirected, i, -overlap(chosen, b, n, undirected, i))
-    return np.array(steps), chosen.base, directed.base
+    return chosen.base, directed.base
 
 
-@cython.cfunc
-def steady_bands(state: Any, stretch: Any) -> Any:
-    """(steps, bands): which are steady, and not the robot's own sound."""
+@twin_of(steady.Steady._steady_bands)
+def steady_bands(self: Any, stretch: Any) -> Any:
     now = band_sums(singles(np.log(stretch.power))) / BAND_BINS
-    if state._past is None:
-        state._past = np.repeat(now[:1], steady._STEADY_STEPS - 1, axis=0)
-    levels: Singles2 = singles(np.concatenate([state._past, now]))
+    if self._past is None:
+        self._past = np.repeat(now[:1], steady._STEADY_STEPS - 1, axis=0)
+    levels: Singles2 = singles(np.concatenate([self._past, now]))
     leakage: Singles2 = singles(stretch.sound.leakage)
     power: Singles2 = singles(stretch.sound.step_power)
     found: Flags2 = empty((power.shape[0], levels.shape[1]), FLAG)
-    state._past, widest = levels.base[power.shape[0] :], log(steady._STEADY_RATIO)
+    self._past, widest = levels.base[power.shape[0] :], log(steady._STEADY_RATIO)
     for s in range(found.shape[0]):
         for band in range(found.shape[1]):
             low: Single = levels[s, band]

@@ -20,9 +20,11 @@ from doa_tracking.kernels.c_types import (
     Singles1,
     Singles2,
     Singles3,
+    Strided,
     sqrtf,
 )
 from doa_tracking.kernels.vectors import clipped, dot, plus, scaled, single_row, single_row_in
+from doa_tracking.types import STEP_S
 
 TINY = cython.declare(cython.double, stft.TINY)
 BAND_BINS = cython.declare(cython.int, onsets.BAND_BINS)
@@ -30,21 +32,45 @@ FLOOR = cython.declare(cython.double, onsets.FLOOR)
 JUMP = cython.declare(Single, onsets._JUMP)
 PULL = cython.declare(cython.double, onsets._PULL)
 REFLECTED = cython.declare(cython.double, onsets._REFLECTED)
+FEW_ROWS = cython.declare(cython.int, 3)  # for more, BLAS first copies the whole table
 MAP_MEMORY = cython.declare(Single, onsets._MAP_MEMORY)
 
 
-@twin_of(onsets.hold)
+@twin_of(onsets.Onsets._rises)
+def onset_rises(self: Any, sound: Any) -> Any:
+    level, step_level = after_logs(self._last, sound.power), after_logs(self._last_step, sound.step_power)
+    start = level[1 : 1 + self._hops].max(0) if self._held is None else self._held
+    holds = hold(start, level, STEP_S / self._hops / onsets._HOLD_S)
+    slow = hold(self._slow, step_level, STEP_S / onsets._SLOW_HOLD_S)
+    windows, steps = len(sound.power), len(sound.step_power)
+    self._held, self._last, self._slow, self._last_step = (
+        holds[windows],
+        level[windows],
+        slow[steps],
+        step_level[steps],
+    )
+    return onsets.Rises(level, step_level, slow, np.exp(holds[:windows]))
+
+
+@cython.cfunc
+def after_logs(first: Any, powers: Any) -> Any:
+    levels = empty((1 + len(powers), len(first)), SINGLE)
+    levels[0] = first
+    np.log(powers, levels[1:])
+    return levels
+
+
+@cython.cfunc
 @cython.boundscheck(False)
-def hold(start: Any, level: Any, decay: Single) -> Any:
-    first: Singles1 = singles(start)
-    levels: Singles2 = singles(level)
-    held: Singles2 = empty((levels.shape[0] + 1, levels.shape[1]), SINGLE)
-    assert first.shape[0] == levels.shape[1]
-    held[0, :] = first
-    for w in range(levels.shape[0]):
+def hold(start: Any, levels: Singles2, decay: Single) -> Any:
+    """`levels` has a first row from before."""
+    holds = empty((levels.shape[0], levels.shape[1]), SINGLE)
+    holds[0] = start
+    held: Singles2 = holds
+    for w in range(1, levels.shape[0]):
         for b in range(levels.shape[1]):
-            held[w + 1, b] = max(held[w, b] - decay, levels[w, b])
-    return held.base
+            held[w, b] = max(held[w - 1, b] - decay, levels[w, b])
+    return holds
 
 
 @twin_of(onsets._heaviest)
@@ -114,7 +140,7 @@ def band_sums(values: Singles2) -> Any:
 
 @twin_of(onsets._whitened)
 def whitened(sound: Any, held: Any, patches: Any, noise: Any) -> Any:
-    spectra: Complexes3 = complexes(sound.spectra)
+    spectra: Strided = sound.spectra
     power: Singles2 = singles(sound.power)
     before: Singles2 = singles(held)
     bands: Indices1 = indices(patches.bands)
@@ -171,15 +197,28 @@ def filter_and_pack(
             covariances[n, start + m * size + k] = both * work[2, k] + apart * work[3, k]
 
 
-@twin_of(onsets._by_band)
-def by_band(rows: Any, bands: Any, table: Any) -> Any:
+@twin_of(onsets._match)
+def match_patches(covariances: Any, weights: Any, bands: Any, search: Any, noise: Any) -> Any:
     own: Indices1 = indices(bands)
+    maps, reach = by_band(covariances, own, search.table), by_band(weights, own, noise.reach)
+    reach += 1e-3
+    maps /= reach
+    return maps, reach
+
+
+@cython.cfunc
+def by_band(rows: Any, bands: Indices1, table: Any) -> Any:
     tables = table.reshape(len(table) // BAND_BINS, -1, table.shape[2])
-    products = empty((own.shape[0], table.shape[2]), SINGLE)
+    products = empty((bands.shape[0], table.shape[2]), SINGLE)
     start: Index = 0
-    for stop in range(1, own.shape[0] + 1):
-        if stop == own.shape[0] or own[stop] != own[start]:
-            rows[start:stop].dot(tables[own[start]], products[start:stop])
+    for stop in range(1, bands.shape[0] + 1):
+        if stop == bands.shape[0] or bands[stop] != bands[start]:
+            part = tables[bands[start]]
+            if stop - start > FEW_ROWS:
+                rows[start:stop].dot(part, products[start:stop])
+            else:
+                for n in range(start, stop):
+                    rows[n].dot(part, products[n])
             start = stop
     return products
 

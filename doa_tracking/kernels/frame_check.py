@@ -6,8 +6,7 @@ import cython
 
 from doa_tracking.compiled import plain, twin_of
 from doa_tracking.fusion import validation
-from doa_tracking.kernels.arrays import doubles
-from doa_tracking.kernels.c_types import Bool, Doubles1, Index
+from doa_tracking.kernels.c_types import Bool, Doubles1, Singles1, Singles2
 
 LARGEST = cython.declare(cython.double, validation._FLOAT32.max)
 SMALLEST = cython.declare(cython.double, validation._FLOAT32.tiny)
@@ -25,37 +24,25 @@ def frame_fault(frame: Any) -> Any:
 
 @cython.cfunc
 def is_sound(frame: Any) -> Bool:
-    count = len(frame.strengths)
-    return (
-        count <= validation.MAX_CANDIDATES
-        and frame.strengths.shape == (count,)
-        and frame.directions.shape == (count, 3)
-        and frame.sigmas.shape == (count, 2)
-        and frame.axis.shape == (3,)
+    strengths: Singles1 = frame.strengths
+    directions: Singles2 = frame.directions
+    sigmas: Singles2 = frame.sigmas
+    axis: Doubles1 = frame.axis
+    count = strengths.shape[0]
+    sound: Bool = (
+        count == directions.shape[0] == sigmas.shape[0] <= validation.MAX_CANDIDATES
+        and directions.shape[1] == axis.shape[0] == 3
+        and sigmas.shape[1] == 2
         and frame.frequencies.shape == frame.ranges.shape == frame.harmonics.shape == (0,)
         and abs(frame.t) < validation._MAX_TIME_S
         and 0 <= frame.duration <= validation.MAX_DURATION_S
         and 0 <= frame.diffuseness <= 1
         and 0 <= frame.activity <= 1
         and abs(frame.level_db) + abs(frame.noise_db) <= LARGEST
-        and 0 < sum(map(abs, frame.axis.tolist())) <= LARGEST
-        and (not count or has_sound_candidates(frame))
+        and 0 < abs(axis[0]) + abs(axis[1]) + abs(axis[2]) <= LARGEST
     )
-
-
-@cython.cfunc
-def has_sound_candidates(frame: Any) -> Bool:
-    return (
-        is_within(frame.strengths, 0, 1)
-        and is_within(frame.directions, -LARGEST, LARGEST)
-        and is_within(frame.sigmas, SMALLEST, LARGEST)
-    )
-
-
-@cython.cfunc
-def is_within(values: Any, low: float, high: float) -> Bool:
-    view: Doubles1 = doubles(values).ravel()
-    inside: Index = 0
-    for i in range(view.shape[0]):
-        inside += low <= view[i] <= high
-    return inside == view.shape[0]
+    for k in range(count if sound else 0):
+        size: float = abs(directions[k, 0]) + abs(directions[k, 1]) + abs(directions[k, 2])
+        sound &= 0 <= strengths[k] <= 1 and size + sigmas[k, 0] + sigmas[k, 1] <= LARGEST
+        sound &= sigmas[k, 0] >= SMALLEST and sigmas[k, 1] >= SMALLEST
+    return sound

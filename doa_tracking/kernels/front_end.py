@@ -10,26 +10,13 @@ from doa_tracking.compiled import plain, twin_of
 from doa_tracking.frontend import channel_health as health
 from doa_tracking.frontend import cleaning
 from doa_tracking.frontend import levels as plain_levels
-from doa_tracking.kernels.arrays import (
-    DOUBLE,
-    FLAG,
-    INDEX,
-    SINGLE,
-    doubles,
-    empty,
-    flags,
-    indices,
-    singles,
-    zeros,
-)
+from doa_tracking.kernels.arrays import DOUBLE, FLAG, INDEX, SINGLE, doubles, empty, indices, singles, zeros
 from doa_tracking.kernels.c_types import (
     Bool,
     Doubles1,
     Doubles2,
     Doubles3,
-    Flags1,
     Flags2,
-    Flags3,
     Index,
     Indices1,
     Single,
@@ -37,53 +24,75 @@ from doa_tracking.kernels.c_types import (
     Singles2,
     Singles3,
 )
-from doa_tracking.kernels.vectors import clipped
 
+LARGEST_SAMPLE = cython.declare(Single, cleaning._LARGEST)
+CLIP_LEVEL = cython.declare(Single, cleaning._CLIP_LEVEL)
+FLAT_PAIRS = cython.declare(cython.int, cleaning._FLAT_PAIRS)
 FAR_DB = cython.declare(cython.double, health._FAR_DB)
 NEAR_DB = cython.declare(cython.double, health._NEAR_DB)
 AUDIBLE_DB = cython.declare(cython.double, health._AUDIBLE_DB)
 UNRELATED = cython.declare(cython.double, health._UNRELATED)
 RELATED = cython.declare(cython.double, health._RELATED)
 ALIKE = cython.declare(cython.double, health._ALIKE)
+IGNORED_DB = cython.declare(cython.double, plain_levels.IGNORED_DB)
 NO_POWER = cython.declare(cython.double, health._TINY)
 
 
-@twin_of(cleaning.repair)
+@twin_of(cleaning.prepare)
 @cython.boundscheck(False)
-def repair(cells: Any) -> Any:
-    samples: Singles1 = singles(cells).ravel()
-    largest: Single = cleaning._LARGEST
-    broken: cython.int = 0
-    for i in range(samples.shape[0]):
-        broken |= not abs(samples[i]) <= largest
-    return plain(cleaning.repair)(cells) if broken else zeros(cells.shape[:2], INDEX)
+def prepare(given: Any, gains: Any) -> Any:
+    cells: Singles3 = np.array(given, SINGLE, order="C")
+    factors: Singles1 = singles(gains)
+    count, size = cells.shape[0] - 1, cells.shape[2]
+    assert factors.shape[0] == count
+    means: Singles2 = empty((count, cells.shape[1]), SINGLE)
+    centred: Singles3 = empty((count, cells.shape[1], size), SINGLE)
+    for m in range(count + 1):
+        for k in range(cells.shape[1]):
+            if is_broken(cells, m, k) or (m < count and may_clip(cells, m, k)):
+                return plain(cleaning.prepare)(given, gains)
+    for m in range(count):
+        for k in range(cells.shape[1]):
+            gain = factors[m]
+            mean: Single = 0
+            for i in range(size):
+                cells[m, k, i] *= gain
+                mean += cells[m, k, i]
+            mean /= size
+            means[m, k] = mean
+            for i in range(size):
+                centred[m, k, i] = cells[m, k, i] - mean
+    return cells.base, means.base, centred.base, None, None
 
 
-@twin_of(cleaning.clipping)
+@cython.cfunc
 @cython.boundscheck(False)
-def clipping(cells: Any) -> Any:
-    samples: Singles3 = singles(cells)
-    fewest: Index = cleaning._FLAT_PAIRS
-    span: Single = 2 * cleaning._CLIP_LEVEL
-    for m in range(samples.shape[0]):
-        for k in range(samples.shape[1]):
-            equal: cython.int = 0
-            for i in range(1, samples.shape[2]):
-                equal += samples[m, k, i] == samples[m, k, i - 1]
-            if equal < fewest:
-                continue
-            low: Single = samples[m, k, 0]
-            high: Single = samples[m, k, 0]
-            flat: Index = 0
-            for i in range(samples.shape[2]):
-                low, high = min(low, samples[m, k, i]), max(high, samples[m, k, i])
-            if high - low <= span:
-                continue
-            for i in range(1, samples.shape[2]):
-                flat += samples[m, k, i] == samples[m, k, i - 1] and not low < samples[m, k, i] < high
-            if flat >= fewest:
-                return plain(cleaning.clipping)(cells)
-    return zeros(cells.shape[:2], FLAG)
+def is_broken(cells: Singles3, m: Index, k: Index) -> Bool:
+    sound: cython.int = 0
+    for i in range(cells.shape[2]):
+        sound += abs(cells[m, k, i]) <= LARGEST_SAMPLE
+    return sound < cells.shape[2]
+
+
+@cython.cfunc
+@cython.boundscheck(False)
+def may_clip(cells: Singles3, m: Index, k: Index) -> Bool:
+    """Whether enough equal neighbours lie at the extremes of a loud cell."""
+    equal: cython.int = 0
+    loud: cython.int = 0
+    for i in range(1, cells.shape[2]):
+        equal += cells[m, k, i] == cells[m, k, i - 1]
+        loud += abs(cells[m, k, i] - cells[m, k, 0]) > CLIP_LEVEL
+    if equal < FLAT_PAIRS or not loud:
+        return False
+    low: Single = cells[m, k, 0]
+    high: Single = low
+    for i in range(cells.shape[2]):
+        low, high = min(low, cells[m, k, i]), max(high, cells[m, k, i])
+    equal = 0
+    for i in range(1, cells.shape[2]):
+        equal += (cells[m, k, i] == cells[m, k, i - 1]) & ((cells[m, k, i] == low) | (cells[m, k, i] == high))
+    return equal >= FLAT_PAIRS
 
 
 @twin_of(cleaning.OffsetRemover.remove)
@@ -105,28 +114,32 @@ def remove_offsets(self: Any, cells: Any, means: Any) -> None:
     self._offset = offsets.base
 
 
-@twin_of(health.ChannelHealth._tests)
-def channel_tests(self: Any, cells: Any, low: Any) -> Any:
-    compact: Flags1 = flags(self._compact)
-    count, close = compact.shape[0], np.count_nonzero(self._compact)
-    if 0 < close < count:
-        return plain(health.ChannelHealth._tests)(self, cells, low)
+@twin_of(health.ChannelHealth.judge)
+def judge_channels(self: Any, cells: Any) -> Any:
+    count: Index = len(cells)
+    close: Index = self._compact.tobytes().count(1)
+    if 0 < close < count or any(self._votes.tobytes()) or any(self._failed.tobytes()):
+        return plain(health.ChannelHealth.judge)(self, cells)
+    size = cells.shape[2]
+    band = cells.reshape(-1, size).dot(health._low_band(size, self._rate))
+    low: Singles3 = singles(band.reshape(count, cells.shape[1], -1))
     levels: Doubles2 = cell_levels(singles(cells), doubles(self._diffuse_gains))
     excess: Doubles2 = empty((levels.shape[0], count), DOUBLE)
-    good: Flags3 = zeros((levels.shape[0], 3, count), FLAG)
-    accused: Bool = test_levels(levels, self._matcher is not None, excess, good)
+    accused: Bool = fails_by_level(levels, close > 0, excess)
+    factors = None
     if close:
-        accused |= test_resemblance(likenesses(doubles(low)), good)
+        likeness: Doubles2 = likenesses(low)
+        if accused or fails_to_resemble(likeness):
+            return plain(health.ChannelHealth.judge)(self, cells)
+        factors = matching(self, cells, low, likeness)
     else:
         history = np.concatenate([self._levels, levels.base])
-        accused |= test_rises(history, good)
         if self._encoder is not None:
-            accused |= test_sharing(likenesses(doubles(low)), excess, self._overlapping, good)
-    if accused:
-        return plain(health.ChannelHealth._tests)(self, cells, low)
-    if not close:
+            accused |= fails_to_share(likenesses(low), excess, self._overlapping)
+        if accused or fails_to_rise(history, levels.shape[0]):
+            return plain(health.ChannelHealth.judge)(self, cells)
         self._levels = history[levels.shape[0] :]
-    return zeros((levels.shape[0], 3, count), FLAG), good.base, excess.base
+    return zeros((levels.shape[0], count), INDEX), factors
 
 
 @cython.cfunc
@@ -153,86 +166,76 @@ def reference_of(values: Doubles2, k: Index) -> float:
 
 
 @cython.cfunc
-def likenesses(low: Doubles3) -> Any:
+def likenesses(low: Singles3) -> Any:
     """(cells, channels): each one's highest correlation with another."""
-    found: Doubles2 = zeros((low.shape[0], low.shape[1]), DOUBLE)
-    norms: Doubles1 = empty(low.shape[1], DOUBLE)
-    for k in range(low.shape[0]):
-        for m in range(low.shape[1]):
-            norms[m] = max(sqrt(low_product(low, k, m, m)), 1e-30)
+    found: Doubles2 = zeros((low.shape[1], low.shape[0]), DOUBLE)
+    for k in range(low.shape[1]):
+        for m in range(low.shape[0]):
+            own = low_product(low, k, m, m)
             for n in range(m):
-                likeness = abs(low_product(low, k, m, n)) / norms[m] / norms[n]
+                likeness = abs(low_product(low, k, m, n)) / max(sqrt(own * low_product(low, k, n, n)), 1e-60)
                 found[k, m], found[k, n] = max(found[k, m], likeness), max(found[k, n], likeness)
     return found.base
 
 
 @cython.cfunc
-def low_product(low: Doubles3, k: Index, m: Index, n: Index) -> float:
-    total: float = 0.0
+@cython.boundscheck(False)
+def low_product(low: Singles3, k: Index, m: Index, n: Index) -> float:
+    total: float = 0
     for i in range(low.shape[2]):
-        total += low[k, m, i] * low[k, n, i]
+        total += float(low[m, k, i]) * low[n, k, i]
     return total
 
 
-# Each test notes its votes for the channels, and says whether it may have one against any.
+# Each of these says whether its test may have a vote against any channel.
 
 
 @cython.cfunc
-def test_levels(levels: Doubles2, matched: Bool, excess: Doubles2, good: Flags3) -> Bool:
-    accused: Bool = False
+def fails_by_level(levels: Doubles2, matched: Bool, excess: Doubles2) -> Bool:
     for k in range(levels.shape[0]):
         reference = reference_of(levels, k)
         for m in range(levels.shape[1]):
             excess[k, m] = levels[k, m] - reference
             apart = -excess[k, m] if matched else abs(excess[k, m])
-            accused = accused or (apart > FAR_DB and max(levels[k, m], reference) > AUDIBLE_DB)
-            good[k, 0, m] = apart < NEAR_DB and levels[k, m] > AUDIBLE_DB - NEAR_DB
-    return accused
+            if apart > FAR_DB and max(levels[k, m], reference) > AUDIBLE_DB:
+                return True
+    return False
 
 
 @cython.cfunc
-def test_rises(history: Doubles2, good: Flags3) -> Bool:
-    count, depth = good.shape[0], history.shape[0] - good.shape[0]
+def fails_to_rise(history: Doubles2, count: Index) -> Bool:
+    depth = history.shape[0] - count
     rises: Doubles2 = zeros((count, history.shape[1]), DOUBLE)
-    least: float = health._RISE_DB
-    flat: float = health._FLAT_DB
-    follows: float = health._FOLLOWS_DB
-    accused: Bool = False
     for k in range(count):
         for m in range(history.shape[1]):
             for i in range(k, k + depth):
                 rises[k, m] = max(rises[k, m], history[k + depth, m] - history[i, m])
-        agreed: Bool = reference_of(rises, k) > least and reference_of(history, k + depth) > AUDIBLE_DB
-        for m in range(history.shape[1]):
-            accused = accused or (agreed and rises[k, m] < flat)
-            good[k, 1, m] = agreed and rises[k, m] > follows
-    return accused
+        agreed: Bool = (
+            reference_of(rises, k) > health._RISE_DB and reference_of(history, k + depth) > AUDIBLE_DB
+        )
+        if agreed and count_above(rises, k, health._FLAT_DB) < history.shape[1]:
+            return True
+    return False
 
 
 @cython.cfunc
-def test_resemblance(likeness: Doubles2, good: Flags3) -> Bool:
-    accused: Bool = False
+def fails_to_resemble(likeness: Doubles2) -> Bool:
     for k in range(likeness.shape[0]):
-        alike = count_above(likeness, k, ALIKE)
-        for m in range(likeness.shape[1]):
-            accused = accused or (alike > 0 and likeness[k, m] < UNRELATED)
-            good[k, 2, m] = 2 * alike >= likeness.shape[1] and likeness[k, m] > RELATED
-    return accused
+        if count_above(likeness, k, ALIKE) and count_above(likeness, k, UNRELATED) < likeness.shape[1]:
+            return True
+    return False
 
 
 @cython.cfunc
-def test_sharing(likeness: Doubles2, excess: Doubles2, overlapping: Bool, good: Flags3) -> Bool:
-    chance: float = health._CHANCE
-    accused: Bool = False
+def fails_to_share(likeness: Doubles2, excess: Doubles2, overlapping: Bool) -> Bool:
+    unrelated: float = health._CHANCE if overlapping else UNRELATED
+    loud: float = health._LOUD_CARDIOID_DB if overlapping else health._LOUD_DIPOLE_DB
     for k in range(likeness.shape[0]):
         agreed: Bool = count_above(likeness, k, RELATED) >= (likeness.shape[1] - 1 if overlapping else 2)
         for m in range(likeness.shape[1]):
-            if overlapping:
-                accused = accused or (agreed and excess[k, m] > -3 and likeness[k, m] < chance)
-            else:
-                accused = accused or (agreed and excess[k, m] > 6 and likeness[k, m] < UNRELATED)
-            good[k, 2, m] = likeness[k, m] > RELATED or (agreed and excess[k, m] < 3 and not overlapping)
-    return accused
+            if agreed and excess[k, m] > loud and likeness[k, m] < unrelated:
+                return True
+    return False
 
 
 @cython.cfunc
@@ -243,48 +246,41 @@ def count_above(values: Doubles2, k: Index, limit: float) -> Index:
     return count
 
 
-@twin_of(health.ChannelHealth._matching)
-def level_matching(self: Any, cells: Any, low: Any, shared: Any) -> Any:
-    band: Doubles3 = doubles(low)
-    sharing: Flags2 = flags(shared)
-    levels: Doubles2 = empty((band.shape[0], band.shape[1]), DOUBLE)
-    references: Doubles2 = empty((band.shape[0], 1), DOUBLE)
-    ignored: float = plain_levels.IGNORED_DB
-    for k in range(band.shape[0]):
-        for m in range(band.shape[1]):
-            levels[k, m] = 10 * log10(low_product(band, k, m, m) + NO_POWER)
-        references[k, 0] = reference_of(levels, k)
-        least: float = levels[k, 0]
-        most: float = levels[k, 0]
-        heard: Bool = False
-        for m in range(band.shape[1]):
-            least, most, heard = min(least, levels[k, m]), max(most, levels[k, m]), heard or sharing[k, m] > 0
-        if heard and most - least > ignored:
-            return plain(health.ChannelHealth._matching)(self, cells, low, shared)
-    return level_factors(self._matcher, levels.base, references.base, shared)
+@cython.cfunc
+def matching(state: Any, cells: Any, low: Singles3, likeness: Doubles2) -> Any:
+    """As `ChannelHealth._matching`."""
+    levels: Doubles2 = empty((low.shape[1], low.shape[0]), DOUBLE)
+    shared: Flags2 = empty((low.shape[1], low.shape[0]), FLAG)
+    uneven: Bool = False
+    for k in range(levels.shape[0]):
+        agreed: Bool = 2 * count_above(likeness, k, ALIKE) >= levels.shape[1]
+        for m in range(levels.shape[1]):
+            levels[k, m] = 10 * log10(low_product(low, k, m, m) + NO_POWER)
+            shared[k, m] = agreed and likeness[k, m] > RELATED
+        for m in range(levels.shape[1]):
+            uneven = uneven or (agreed and count_above(levels, k, levels[k, m] + IGNORED_DB) > 0)
+    if uneven:
+        return state._matching(cells, doubles(low.base.swapaxes(0, 1)), shared.base)
+    return level_factors(state._matcher, levels, shared)
 
 
-@twin_of(plain_levels.LevelMatcher.factors)
-def level_factors(self: Any, levels: Any, reference: Any, shared: Any) -> Any:
-    own: Doubles2 = doubles(levels)
-    usual: Doubles2 = doubles(reference)
-    sharing: Flags2 = flags(shared)
-    sums: Doubles3 = self._sums.copy()
-    cells: Indices1 = indices(self._cells).copy()
-    factors: Doubles2 = empty((own.shape[0], own.shape[1]), DOUBLE)
+@cython.cfunc
+def level_factors(matcher: Any, levels: Doubles2, shared: Flags2) -> Any:
+    """As `LevelMatcher.factors`."""
+    matcher._sums, matcher._cells = matcher._sums.copy(), indices(matcher._cells)
+    sums: Doubles3 = matcher._sums
+    cells: Indices1 = matcher._cells
+    means: Doubles2 = empty((levels.shape[0], levels.shape[1]), DOUBLE)
     kept = exp(-1 / plain_levels._MEMORY_CELLS)
     fewest: Index = plain_levels._MIN_CELLS
-    ignored: float = plain_levels.IGNORED_DB
-    mended: float = plain_levels._MENDED_DB
     uneven: Bool = False
-    for k in range(own.shape[0]):
-        loudness = pow(10, usual[k, 0] / 20)
-        for m in range(own.shape[1]):
-            sums[0, 0, m] = kept * sums[0, 0, m] + sharing[k, m] * loudness * (own[k, m] - usual[k, 0])
-            sums[1, 0, m] = kept * sums[1, 0, m] + sharing[k, m] * loudness
-            cells[m] += sharing[k, m]
-            mean = sums[0, 0, m] / max(sums[1, 0, m], 1e-300) if cells[m] >= fewest else 0
-            uneven = uneven or abs(mean) > ignored
-            factors[k, m] = pow(10, -mean * clipped((abs(mean) - ignored) / (mended - ignored), 0, 1) / 20)
-    self._sums, self._cells = sums.base, cells.base
-    return factors.base if uneven else None
+    for k in range(levels.shape[0]):
+        reference = reference_of(levels, k)
+        loudness = pow(10, reference / 20)
+        for m in range(levels.shape[1]):
+            sums[0, 0, m] = kept * sums[0, 0, m] + shared[k, m] * loudness * (levels[k, m] - reference)
+            sums[1, 0, m] = kept * sums[1, 0, m] + shared[k, m] * loudness
+            cells[m] += shared[k, m]
+            means[k, m] = sums[0, 0, m] / max(sums[1, 0, m], 1e-300) if cells[m] >= fewest else 0
+            uneven = uneven or abs(means[k, m]) > IGNORED_DB
+    return plain_levels.evening(means.base) if uneven else None

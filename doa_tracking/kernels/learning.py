@@ -6,22 +6,27 @@ from typing import Any
 import cython
 import numpy as np
 
+from doa_tracking.calibration import spectra as plain_spectra
 from doa_tracking.calibration.watch import field_fit
-from doa_tracking.compiled import twin_of
+from doa_tracking.compiled import plain, twin_of
 from doa_tracking.estimators.direct_path import size as plain_size
-from doa_tracking.kernels.arrays import DOUBLE, SINGLE, complexes, doubles, singles, zeros
+from doa_tracking.kernels.arrays import COMPLEX, DOUBLE, SINGLE, complexes, doubles, empty, singles, zeros
 from doa_tracking.kernels.c_types import (
     Complexes2,
     Doubles1,
     Doubles2,
+    Doubles4,
     Index,
+    Rows,
     Single,
     Singles1,
     Singles2,
     Singles3,
+    Singles4,
     Vec,
     sqrtf,
 )
+from doa_tracking.kernels.estimator_onsets import TINY, add_row
 from doa_tracking.kernels.vectors import (
     applied,
     diagonal,
@@ -29,9 +34,24 @@ from doa_tracking.kernels.vectors import (
     plus,
     plus_outer,
     row,
-    symmetric_inverse,
+    transposed_inverse,
     vector,
 )
+
+
+@twin_of(plain_size._rises)
+def rising_steps(last: Any, step_power: Any) -> Any:
+    first: Singles1 = singles(last)
+    power: Singles2 = singles(step_power)
+    least: float = plain_size._MIN_RISE * power.shape[1]
+    steps = []
+    for s in range(power.shape[0]):
+        doubled: Index = 0
+        for b in range(power.shape[1]):
+            doubled += power[s, b] > 2 * (power[s - 1, b] if s else first[b])
+        if doubled > least:
+            steps.append(s)
+    return steps
 
 
 @twin_of(plain_size.SizeLearner._refine)
@@ -65,17 +85,81 @@ def refine_slowness(self: Any, cross: Any, per_bin: Any, slowness: Any, steps: I
                     plus(pull, baseline, k * across),
                 )
             information = plus_outer(information, baseline, max(bend, least))
-        spread = symmetric_inverse(information)
+        spread = transposed_inverse(information)
         found = plus(found, applied(spread, pull), 1)
     weight = float(per_bin.sum())
     coherence: float = together / (weight * spectra.shape[1])
-    trace = spread.x.x + spread.y.y * (axes > 1) + spread.z.z * (axes > 2)
+    trace: float = spread.x.x + spread.y.y * (axes > 1) + spread.z.z * (axes > 2)
     variance: float = max(1 - coherence, 0.01) * len(self._used) / 2 * trace
     return (
         np.array([found.x, found.y, found.z][:axes]),
         coherence,
         sqrt(variance * per_bin.dot(per_bin) / weight),
     )
+
+
+@twin_of(plain_spectra._segment)
+@cython.boundscheck(False)
+def watch_segment(spectra: Any) -> Any:
+    if spectra.shape[1] > plain_spectra.MAX_ORDERED:
+        return plain(plain_spectra._segment)(spectra)
+    values: Rows = spectra
+    hops: Index = plain_spectra._HOPS
+    rise: Index = plain_spectra._RISE_HOPS
+    count, size, bins = values.shape[0], values.shape[1], values.shape[2]
+    assert count % hops == 0
+    parts: Singles4 = empty((count, 2, size, bins), SINGLE)
+    totals: Singles2 = zeros((count + 1, bins), SINGLE)  # the last row is their mean
+    levels: Singles2 = zeros((size, count // hops), SINGLE)
+    tiny: Single = TINY
+    for w in range(count):
+        for m in range(size):
+            level: Single = 0
+            for b in range(bins):
+                real, imaginary = values[w, m, b].real, values[w, m, b].imag
+                power = real * real + imaginary * imaginary + tiny
+                parts[w, 0, m, b], parts[w, 1, m, b] = real, imaginary
+                totals[w, b] += power
+                level += power
+            levels[m, w // hops] += level / (bins * hops)
+        add_row(totals, count, totals, w, 1.0 / count)
+    weights: Doubles2 = zeros((count, bins), DOUBLE)
+    for w in range(rise, count):
+        for b in range(bins):
+            now: float = totals[w, b]
+            weights[w, b] = (now / (now + totals[w - rise, b])) ** 2 / (now + totals[count, b])
+    return *segment_covariances(parts, weights), totals.base[count] / size, np.log(levels.base)
+
+
+@cython.cfunc
+@cython.boundscheck(False)
+def segment_covariances(parts: Singles4, weights: Doubles2) -> Any:
+    """Plain, and with each window's `weights`."""
+    size, bins = parts.shape[2], parts.shape[3]
+    sums: Doubles2 = empty((4, bins), DOUBLE)
+    both: Doubles4 = empty((2, bins, size, 2 * size), DOUBLE)
+    for m in range(size):
+        for k in range(m + 1):
+            sums[:, :] = 0
+            for w in range(parts.shape[0]):
+                for b in range(bins):
+                    x: float = parts[w, 0, m, b]
+                    y: float = parts[w, 1, m, b]
+                    real: float = x * parts[w, 0, k, b] + y * parts[w, 1, k, b]
+                    imaginary: float = y * parts[w, 0, k, b] - x * parts[w, 1, k, b]
+                    sums[0, b] += real
+                    sums[1, b] += imaginary
+                    sums[2, b] += weights[w, b] * real
+                    sums[3, b] += weights[w, b] * imaginary
+            for i in range(2):
+                for b in range(bins):
+                    both[i, b, m, 2 * k] = both[i, b, k, 2 * m] = sums[2 * i, b]
+                    both[i, b, m, 2 * k + 1], both[i, b, k, 2 * m + 1] = (
+                        sums[2 * i + 1, b],
+                        -sums[2 * i + 1, b],
+                    )
+    matrices = both.base.view(complex)
+    return matrices[0].copy(), matrices[1].astype(COMPLEX)
 
 
 @twin_of(field_fit._explained)

@@ -1,4 +1,4 @@
-"""Twins for `trackers/management/triangulation.py`, and for what else works on a track's mean bearings."""
+"""Twins for `trackers/management/triangulation.py` and `region.py`."""
 
 from math import cos, erfc, exp, hypot, log, log1p, pi, sqrt
 from typing import Any
@@ -7,8 +7,8 @@ import cython
 import numpy as np
 
 from doa_tracking.compiled import twin_of
-from doa_tracking.kernels.arrays import DOUBLE, doubles, empty, flags, zeros
-from doa_tracking.kernels.c_types import Bool, Doubles1, Doubles2, Doubles3, Flags1, Index, Vec
+from doa_tracking.kernels.arrays import DOUBLE, doubles, empty, flags, indices, zeros
+from doa_tracking.kernels.c_types import Bool, Doubles1, Doubles2, Doubles3, Flags1, Index, Indices1, Vec
 from doa_tracking.kernels.vectors import (
     applied,
     clipped,
@@ -16,6 +16,7 @@ from doa_tracking.kernels.vectors import (
     determinant,
     diagonal,
     dot,
+    log_add_exp,
     matrix,
     minus,
     plus,
@@ -29,18 +30,74 @@ from doa_tracking.kernels.vectors import (
     set_matrix,
     set_row,
     set_row_in,
-    symmetric_inverse,
     tangents,
+    transposed_inverse,
     vector,
     wrapped,
 )
-from doa_tracking.trackers.management import bearings as plain_bearings
-from doa_tracking.trackers.management import deleter, triangulation
 from doa_tracking.trackers.management import region as plain_region
+from doa_tracking.trackers.management import triangulation
 
 TAIL = cython.declare(cython.double, triangulation._TAIL)
 HEIGHT_SIGMA = cython.declare(cython.double, plain_region.HEIGHT_SIGMA_M)
 MAX_SCORE = cython.declare(cython.double, plain_region._MAX_SCORE)
+
+
+@twin_of(triangulation._along)
+def hypotheses_along(
+    origin: Any, basis: Any, ranges: Any, azimuths: Any, elevations: Any, sides: Any, around: float
+) -> Any:
+    distances: Doubles1 = doubles(ranges)
+    start, turn = vector(origin), matrix(doubles(basis[None]), 0)
+    ways: Index = len(sides)
+    centres: Doubles2 = empty((distances.shape[0] * ways, 3), DOUBLE)
+    information: Doubles3 = empty((centres.shape[0], 3, 3), DOUBLE)
+    for way in range(ways):
+        axes = product(tangents(azimuths[way], elevations[way]), turn)
+        held = plus_outer(diagonal(0, 0, 0), axes.x, 1 / around**2)
+        held = plus_outer(held, axes.y, triangulation._FREE**-2)
+        held = plus_outer(held, axes.z, (triangulation._OVERLAP * triangulation._RANGE_STEP) ** -2)
+        for r in range(distances.shape[0]):
+            set_row(centres, r * ways + way, plus(start, axes.z, distances[r]))
+            set_matrix(
+                information, r * ways + way, plus_matrix(diagonal(0, 0, 0), held, 1 / distances[r] ** 2)
+            )
+    return triangulation._Hypotheses(centres.base, information.base, np.array(sides.tolist() * len(ranges)))
+
+
+@twin_of(triangulation._choose_side)
+def choose_side(sides: Any, log_weights: Any, present: Index, facing: float) -> Any:
+    behind: Indices1 = indices(sides)
+    logs: Doubles1 = doubles(log_weights)
+    front: float = -1e300
+    back: float = front
+    for h in range(logs.shape[0]):
+        if behind[h]:
+            back = log_add_exp(back, logs[h])
+        else:
+            front = log_add_exp(front, logs[h])
+    return triangulation._side(front - back, present, facing) if any(sides.tolist()) else (0, False)
+
+
+@twin_of(triangulation._range_variance)
+def range_variance(outward: Any, information: Any, hypothesis: Any) -> float:
+    out = vector(outward)
+    across = product(matrix(doubles(hypothesis[None]), 0), plus_outer(diagonal(1, 1, 1), out, -1))
+    held = plus_matrix(plus_matrix(matrix(doubles(information[None]), 0), across, 1), diagonal(1, 1, 1), 1e-9)
+    return abs(dot(out, applied(transposed_inverse(held), out)))
+
+
+@twin_of(triangulation._variance_factor)
+def variance_factor(residuals: Any, sigmas: Any) -> float:
+    scores: Doubles2 = doubles(residuals)
+    spreads: Doubles2 = doubles(sigmas)
+    prior: float = triangulation._PRIOR_DEGREES
+    counts, squares = Vec(1e-9, 1e-9, 1e-9), Vec(prior, prior, prior)
+    for b in range(scores.shape[0]):
+        counts = plus(counts, Vec(spreads[b, 0] < 1, spreads[b, 1] < 1, spreads[b, 2] < 1), 1)
+        squares = plus(squares, Vec(scores[b, 0] ** 2, scores[b, 1] ** 2, scores[b, 2] ** 2), 1)
+    degrees = plus(Vec(prior, prior, prior), counts, max(1 - 3 / (counts.x + counts.y + counts.z), 0))
+    return max(squares.x / degrees.x, squares.y / degrees.y, squares.z / degrees.z, 1)
 
 
 @twin_of(triangulation._fit)
@@ -100,7 +157,7 @@ def fit_hypotheses(measured: Any, hypotheses: Any, starts: Any, region: Any) -> 
                     gained = plus_outer(gained, Vec(0, 0, 1), 1 / HEIGHT_SIGMA**2)
                     pull = plus(pull, Vec(0, 0, 1), (height - mean.z) / HEIGHT_SIGMA**2)
                 set_matrix(information, h, gained)
-                set_matrix(covariances, h, symmetric_inverse(plus_matrix(gained, prior, 1)))
+                set_matrix(covariances, h, transposed_inverse(plus_matrix(gained, prior, 1)))
                 mean = plus(mean, applied(matrix(covariances, h), pull), 1)
         if level:
             misfit += log1p(((mean.z - height) / HEIGHT_SIGMA) ** 2 / TAIL)
@@ -149,6 +206,31 @@ def polar_moments(view: Any, means: Any, covariances: Any, log_weights: Any, bes
     return position[0], covariance[0]
 
 
+@twin_of(plain_region.Region.log_density)
+def log_density(self: Any, points: Any, origins: Any) -> Any:
+    places: Doubles2 = doubles(points)
+    arrays: Doubles2 = doubles(origins)
+    centre = Vec(0, 0, 0)
+    for f in range(arrays.shape[0]):
+        centre = plus(centre, row(arrays, f), 1.0 / arrays.shape[0])
+    extent: float = 0
+    for i in range(3):
+        low: float = arrays[0, i]
+        high: float = low
+        for f in range(arrays.shape[0]):
+            low, high = min(low, arrays[f, i]), max(high, arrays[f, i])
+        extent = max(extent, high - low)
+    scale: float = max(plain_region._SCALE_PER_EXTENT * extent, plain_region._MIN_SCALE_M)
+    logs: Doubles1 = empty(places.shape[0], DOUBLE)
+    slopes: Doubles2 = empty((places.shape[0], 3), DOUBLE)
+    for p in range(places.shape[0]):
+        offset = minus(row(places, p), centre)
+        square = scale * scale + dot(offset, offset)
+        logs[p] = -2 * log(square / (scale * scale))
+        set_row(slopes, p, scaled(offset, -4 / square))
+    return logs.base, slopes.base
+
+
 @twin_of(plain_region.Region.truncate)
 def truncate(self: Any, means: Any, covariances: Any) -> Any:
     places: Doubles2 = doubles(means).copy()
@@ -181,39 +263,3 @@ def truncate(self: Any, means: Any, covariances: Any) -> Any:
             set_row(places, h, plus(row(places, h), gains, shift + outside))
             set_matrix(spreads, h, plus_outer(matrix(spreads, h), gains, -shrink))
     return log_mass.base, places.base, spreads.base
-
-
-@twin_of(plain_bearings.Bearings.predict)
-def predict_bearings(self: Any, points: Any) -> Any:
-    places: Doubles2 = doubles(points.reshape(-1, 3))
-    origins: Doubles2 = doubles(self.origins)
-    bases: Doubles3 = doubles(self.bases)
-    mirror: Flags1 = flags(self.mirror)
-    seen: Doubles3 = empty((places.shape[0], origins.shape[0], 3), DOUBLE)
-    for p in range(places.shape[0]):
-        for b in range(origins.shape[0]):
-            local = applied(matrix(bases, b), minus(row(places, p), row(origins, b)))
-            set_row_in(seen, p, b, polar_of(local, mirror[b]))
-    return seen.base.reshape(*points.shape[: points.ndim - 1], -1, 3)
-
-
-@twin_of(deleter._resolution_cells)
-def resolution_cells(record: Any, place: Any) -> float:
-    bearings = record.belief.bearings
-    seen: Doubles3 = predict_bearings(bearings, np.array([record.mean[:3], place]))
-    resolution: Doubles2 = doubles(
-        np.hypot(deleter._MIN_RESOLUTION, deleter._RESOLUTION_PER_SCATTER * bearings.scatter)
-    )
-    cone: Flags1 = flags(bearings.cone)
-    counts: Doubles1 = doubles(bearings.counts)
-    least: float = deleter._WITNESS * max(bearings.counts.tolist())
-    coarsest: float = deleter._MAX_RESOLUTION
-    of_line: float = deleter._LINE_RESOLUTION
-    widest = 0.0
-    for b in range(counts.shape[0]):
-        gap, cell = minus(row_in(seen, 0, b), row_in(seen, 1, b)), row(resolution, b)
-        around = wrapped(gap.x) * cos(seen[0, b, 1]) / (cell.x if cone[b] else min(cell.x, coarsest))
-        cells = Vec(around, gap.y / (cell.y * (of_line if cone[b] else 1)), gap.z / cell.z)
-        if counts[b] >= least:
-            widest = max(widest, dot(cells, cells))
-    return sqrt(widest)

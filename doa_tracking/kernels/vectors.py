@@ -142,7 +142,7 @@ def determinant(m: Mat) -> float:
 
 
 @cython.cfunc
-def symmetric_inverse(m: Mat) -> Mat:
+def transposed_inverse(m: Mat) -> Mat:
     return plus_matrix(
         diagonal(0, 0, 0), Mat(cross(m.y, m.z), cross(m.z, m.x), cross(m.x, m.y)), 1 / determinant(m)
     )

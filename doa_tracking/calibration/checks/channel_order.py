@@ -33,15 +33,25 @@ class OrderFit:
         self.microphones = microphones
         self._pairs = first, second = np.triu_indices(len(microphones), 1)
         self._coherences = coherence(segments[:, bins]).astype(np.complex64)
+        self._misfits: dict[tuple[float, ...], float] = {}
+        self._low = self._coherences[:, : max(1, len(bins) // 3)].real.mean((0, 1))
         self._distances = np.linalg.norm(microphones.positions[:, None] - microphones.positions, axis=-1)
         diffuse = microphones.diffuse_covariance(frequencies[bins], speed)[:, first, second]
         self._diffuse = unit(_real(diffuse[None].real + 0j))[0]
-        steering = microphones.steering(frequencies[bins], _directions(microphones), speed).swapaxes(0, 1)
+        steering = microphones.rough_steering(frequencies[bins], _directions(microphones), speed).swapaxes(
+            0, 1
+        )
         waves = _real(steering[..., first] * steering[..., second].conj())
         self._waves = unit(waves - np.outer(waves @ self._diffuse, self._diffuse))
 
     def misfit(self, order: NDArray, signs: NDArray | None = None) -> float:
         """The share of the coherences that is left unexplained. `signs` inverts microphones."""
+        key = (*order.tolist(), *([] if signs is None else signs.tolist()))
+        if key not in self._misfits:
+            self._misfits[key] = self._misfit(order, signs)
+        return self._misfits[key]
+
+    def _misfit(self, order: NDArray, signs: NDArray | None) -> float:
         first, second = self._pairs
         pairs = self._coherences[:, :, order[first], order[second]]
         heard = _real(pairs if signs is None else pairs * signs[first] * signs[second])
@@ -92,8 +102,7 @@ class OrderFit:
             order = options[best]
 
     def _unlikeness(self, orders: NDArray) -> NDArray:
-        low = self._coherences[:, : max(1, self._coherences.shape[1] // 3)].real.mean((0, 1))
-        return (low[orders[:, :, None], orders[:, None]] * self._distances).sum((1, 2))
+        return (self._low[orders[:, :, None], orders[:, None]] * self._distances).sum((1, 2))
 
 
 def _swaps(order: NDArray) -> NDArray:

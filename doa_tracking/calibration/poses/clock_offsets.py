@@ -129,7 +129,11 @@ def _of_waves(waves: Waves) -> Envelope:
 
 def step_levels(frame: DoaFrame) -> tuple[float, float, float]:
     """A frame's time and two levels. ODAS gives no level, but the strength of its votes follows it."""
-    return frame.t - frame.duration / 2, frame.level_db / 4, math.log(0.3 + abs(frame.strengths.sum()))
+    return (
+        frame.t - frame.duration / 2,
+        frame.level_db / 4,
+        math.log(0.3 + abs(sum(frame.strengths.tolist()))),
+    )
 
 
 def envelope_of_steps(rows: Sequence[tuple[float, ...]] | NDArray) -> Envelope:

@@ -70,7 +70,7 @@ class FieldFit:
     def misfit(self, microphones: Microphones) -> float:
         """The share of the structure that is left unexplained."""
         directions = _directions(microphones.ambiguity) @ basis_about(microphones.axis)
-        steering = microphones.steering(self._frequencies, directions, self._speed).astype(np.complex64)
+        steering = microphones.rough_steering(self._frequencies, directions, self._speed)
         first, second = _pairs(len(microphones))
         pairs = steering[..., first] * steering[..., second].conj()
         waves = self._pair_features(pairs, steering.real**2 + steering.imag**2)

@@ -28,9 +28,10 @@ class WatchLog:
         # Drifting channels can pass for another fault until they are far enough apart.
         if self.watch.diagnosis is not before and len(self._array.audio) < 2:
             self._report_findings()
-        for frame in (frame for frame in frames if any(frame.channels)):
-            for channel, state in zip(self._array.channels, frame.channels, strict=False):
-                self._faults.setdefault((channel, state), frame.t)
+        for frame in frames:
+            if any(frame.channels):
+                for channel, state in zip(self._array.channels, frame.channels, strict=False):
+                    self._faults.setdefault((channel, state), frame.t)
 
     def finish(self) -> None:
         self.watch.finish()

@@ -5,9 +5,9 @@ Learning happens between steps that the sound alone decides, so no result depend
 
 from __future__ import annotations
 
+from bisect import bisect
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,8 +28,7 @@ _MIN_INTERVAL, _EAGER_INTERVAL, _INTERVAL, _MAX_INTERVAL = 2, 5, 20, 40
 _CALM = 0.25  # the mean change of the log of the noise's power
 
 
-@dataclass(frozen=True, eq=False)
-class Stretch:
+class Stretch(NamedTuple):
     """Steps that one model holds for."""
 
     first: int
@@ -64,25 +63,24 @@ class Adaptation:
         self._noise: Noise | None = None
         self._age = self._due = 0
         self._sounding = False
-        self._every_bin = np.ones(len(frequencies), np.float32)
 
     def stretches(self, spectra: NDArray, power: NDArray, echo: NDArray | None) -> Iterator[Stretch]:
-        """Cut (bins, windows, channels) spectra of this (steps, bins) power. Digital silence is left out."""
+        """Cut (windows, channels, bins) spectra of this (steps, bins) power. Digital silence is left out."""
         sizes = self.size.changes(spectra, power, echo) if self._learns else {}
-        sounding = [self._sounding, *(power.dot(self._every_bin) > 0).tolist()]
+        sounding = [self._sounding, *map(any, power.tolist())]
         self._sounding = sounding[-1]
-        turns = (step for step, (before, now) in enumerate(pairwise(sounding)) if now != before)
-        cuts = sorted({*sizes, *turns, len(power)})
+        turns = [step for step in range(len(power)) if sounding[step] != sounding[step + 1]]
+        cuts = sorted([*sizes, *turns, len(power)])
         first = 0
         while first < len(power):
-            stop = next(cut for cut in cuts if cut > first)
+            stop = cuts[bisect(cuts, first)]
             if sounding[first + 1]:
                 if not sounding[first]:  # silence tells nothing about the room
                     self._history, self._unlearnt = NoiseHistory(self._meter.snapshots), []
                     self._age = self._due = 0
                 rescaled = self._learn(sizes.get(first))
                 stop = min(stop, first + max(self._due - self._age, 1))
-                windows = spectra[:, first * self._hops : stop * self._hops]
+                windows = spectra[first * self._hops : stop * self._hops]
                 yield self._stretch(first, windows, None if echo is None else echo[first:stop], rescaled)
             first = stop
 
@@ -91,7 +89,7 @@ class Adaptation:
         if size is not None:
             self.search = search_for(self._microphones.scaled(size), self._frequencies, self._speed)
             self._rewhiten()
-        if not self._history or (size is None and self._age < self._due):
+        if (size is None and self._age < self._due) or not self._history:
             return None
         last = self._history.covariances[:, -1:]
         if self._age >= self._due:
@@ -130,26 +128,23 @@ class Adaptation:
     def _stretch(
         self, first: int, spectra: NDArray, echo: NDArray | None, rescaled: NDArray | None
     ) -> Stretch:
-        spectra = spectra @ self._whitener.swapaxes(1, 2)
-        covariances = self._meter.covariances(spectra)
-        fresh = not self._history
-        self._history.add(covariances)
-        if fresh:
+        if fresh := not self._history:
+            self._history.add(self._meter.covariances(spectra, self._whitener))
             self._noise, self._due = self._noise_now(), _MIN_INTERVAL
         assert self._noise is not None
         noise = self._noise
-        self._age += covariances.shape[1]
+        field = self._meter.measure(spectra, self._whitener, noise, self.search)
+        if not fresh:
+            self._history.add(field.covariances)
+        snr = field.step_snr
+        self._age += len(snr)
+        self._unlearnt.append((snr, field.diffuseness))
 
-        spectra = spectra @ noise.whitener
-        snr, step_snr = measures.window_power(spectra, self._hops)
-        shapes, power = measures.normalised(covariances)
-        diffuseness = self._meter.diffuseness(shapes, power, self.search)
-        leakage = np.zeros(step_snr.shape, np.float32) if echo is None else echo * step_snr
+        floor = masking = self._lasting.floor(field.snr, snr, field.shapes, rescaled)
+        leakage = np.zeros(snr.shape, np.float32) if echo is None else echo * snr
         if self._ignored:
-            leakage += self._ignored.leakage(self.search, shapes, power, noise.level, step_snr)
-        self._unlearnt.append((step_snr, diffuseness))
-        floor = self._lasting.floor(snr, step_snr, shapes, rescaled)
-        sound = Sound(
-            spectra, snr, step_snr, floor, leakage, measures.excess(step_snr / (floor + leakage / 4))
-        )
-        return Stretch(first, sound, noise, rescaled, shapes, power, diffuseness)
+            leakage += self._ignored.leakage(self.search, field.shapes, field.traces, noise.level, snr)
+        if self._ignored or echo is not None:
+            masking = floor + leakage / 4
+        sound = Sound(field.spectra, field.snr, snr, floor, leakage, measures.excess(snr / masking))
+        return Stretch(first, sound, noise, rescaled, field.shapes, field.traces, field.diffuseness)

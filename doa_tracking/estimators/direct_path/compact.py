@@ -11,12 +11,12 @@ from doa_tracking.compiled import compiled
 from doa_tracking.estimators.direct_path import measures, reliability
 from doa_tracking.estimators.direct_path.adaptation import Adaptation, Stretch
 from doa_tracking.estimators.direct_path.line import LineCorrection
-from doa_tracking.estimators.direct_path.onsets import BAND_BINS, FLOOR, Onsets, OnsetVotes
+from doa_tracking.estimators.direct_path.onsets import BAND_BINS, Onsets, OnsetVotes
 from doa_tracking.estimators.direct_path.params import Params
 from doa_tracking.estimators.direct_path.search import highest_frequency
 from doa_tracking.estimators.direct_path.steady import Steady, Votes
 from doa_tracking.estimators.leakage import ECHO_BAND_HZ
-from doa_tracking.estimators.stft import Stft, decibels
+from doa_tracking.estimators.stft import Stft
 from doa_tracking.plugins import ArraySetup
 from doa_tracking.types import STEP_S, Ambiguity, DoaFrame
 
@@ -24,8 +24,7 @@ _WINDOW_S = 0.008  # short, so that an onset's first window holds few reflection
 _HOPS = 12
 _WINDOWS_PER_APERTURE = 8  # a window must be long against the time that sound takes to cross the array
 _MIN_STRENGTH = 0.08
-_SILENCE_DB = decibels(np.zeros(1))
-_NO_VOTES = Votes.none()
+_NO_VOTES = Votes.none()[1:]
 
 
 class Compact:
@@ -56,57 +55,49 @@ class Compact:
         if not len(times):
             return []
         raw = raw.reshape(-1, *raw.shape[2:])[..., : len(self._echo_bands)]
-        raw = np.ascontiguousarray(raw.transpose(2, 0, 1))
         power, shares = measures.step_power(raw, len(times)), echo(len(times))
         if shares is not None:
             shares = shares.take(self._echo_bands, axis=1, mode="clip")
-        measured = np.zeros((4, len(times)))
-        measured[0], measured[2:] = 1.0, _SILENCE_DB
-        votes: list[Votes] = []
+        frames: list[DoaFrame] = []
+        stamps = times.tolist()
         for stretch in self.adaptation.stretches(raw, power, shares):
             steps = slice(stretch.first, stretch.first + len(stretch.power))
-            found, measured[1, steps] = self._votes(stretch, params)
-            votes += [Votes(each.steps + stretch.first, *each[1:]) for each in found]
-            measured[0, steps] = stretch.diffuseness
-            measured[2:, steps] = measures.levels_db(power[steps], stretch.noise.level, stretch.power)
+            frames += map(self._silence, stamps[len(frames) : stretch.first])
+            frames += self._frames(stamps[steps], stretch, measures.summary(power[steps], stretch), params)
+        frames += map(self._silence, stamps[len(frames) :])
         self._steps += len(times)
-        frames = self._frames(times, votes, measured.T.tolist(), params.candidates)
         return list(map(self._correction, frames)) if self._correction else frames
 
-    def _votes(self, stretch: Stretch, params: Params) -> tuple[list[Votes], NDArray]:
-        """Those of onsets and of steady sound, and each step's activity."""
-        search, sound, votes = self.adaptation.search, stretch.sound, []
+    def _silence(self, t: float) -> DoaFrame:
+        return DoaFrame(t, STEP_S, ambiguity=self._ambiguity, axis=self._axis)
+
+    def _frames(
+        self, times: list[float], stretch: Stretch, measured: list[list[float]], params: Params
+    ) -> list[DoaFrame]:
+        search, found = self.adaptation.search, []
         if stretch.rescaled is not None:
             self._onsets.rescale(stretch.rescaled)
-        onsets = self._onsets.votes(
-            sound, search, stretch.noise, self.adaptation.size.size, params.candidates
-        )
-        if onsets:
-            judged = self.judge(onsets, self._steps + stretch.first)
-            votes.append(Votes(onsets.steps, onsets.directions, *judged))
-        activity = measures.activity(measures.excess(sound.step_power / (FLOOR + sound.leakage / 4)))
+        size, most = self.adaptation.size.size, params.candidates
+        if onsets := self._onsets.votes(stretch.sound, search, stretch.noise, size, most):
+            found.append(
+                Votes(onsets.steps, onsets.directions, *self.judge(onsets, self._steps + stretch.first))
+            )
         if params.steady and (steady := self._steady.votes(search, stretch)):
-            votes.append(steady)
-            activity[steady.steps] = np.maximum(activity[steady.steps], steady.strengths)
-        return votes, activity
+            found.append(steady)
+            for step, strength in zip(steady.steps.tolist(), steady.strengths.tolist(), strict=True):
+                measured[step][1] = max(measured[step][1], strength)  # the activity
+        directions, strengths, sigmas, edges = _ranked(found, len(times)) if found else (*_NO_VOTES, None)
+        frames = []
+        for step, t in enumerate(times):
+            kept = slice(edges[step], min(edges[step + 1], edges[step] + most)) if edges else slice(0)
+            candidates = directions[kept], strengths[kept], sigmas[kept], self._ambiguity, self._axis
+            frames.append(DoaFrame(t, STEP_S, *candidates, *measured[step]))
+        return frames
 
     @compiled
     def _judge(self, votes: OnsetVotes, _first: int) -> tuple[NDArray, NDArray]:
         strengths, sigmas = reliability.fitted().judge(votes.cues)
         return reliability.unless_vague(strengths, sigmas[:, int(self._ambiguity is Ambiguity.CONE)]), sigmas
-
-    def _frames(
-        self, times: NDArray, found: list[Votes], measured: list[list[float]], most: int
-    ) -> list[DoaFrame]:
-        directions, strengths, sigmas, edges = _ranked(found or [_NO_VOTES], len(times))
-        frames = []
-        for t, start, stop, (diffuseness, activity, level, noise) in zip(
-            times.tolist(), edges, edges[1:], measured, strict=False
-        ):
-            kept = slice(start, min(stop, start + most))
-            candidates = directions[kept], strengths[kept], sigmas[kept], self._ambiguity, self._axis
-            frames.append(DoaFrame(t, STEP_S, *candidates, diffuseness, activity, level, noise))
-        return frames
 
 
 @compiled

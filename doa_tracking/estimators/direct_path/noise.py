@@ -48,7 +48,7 @@ class Noise:
             covariance = covariance + _NULL * level[:, None, None] * null[:, :, None] * null[:, None].conj()
         powers, modes = np.linalg.eigh(covariance)
         projectors = packed_outer(modes.swapaxes(1, 2))
-        heard = (projectors @ history.covariances.mean(1)[..., None])[..., 0]
+        heard = (projectors @ history.mean[..., None])[..., 0]
         # Where the sound is well above the noise, it is its own reverberation that must be whitened.
         diffuse = np.maximum((heard / powers - 1).sum(1), 0) / (1 / powers).sum(1)
         weights = 1 / (powers + diffuse[:, None])
@@ -83,6 +83,11 @@ class NoiseHistory:
             self._parts = [np.concatenate(self._parts, axis=1)[:, -MEMORY_STEPS:]]
         return self._parts[0]
 
+    @property
+    def mean(self) -> NDArray:
+        steps = self.covariances.shape[1]
+        return np.full(steps, 1 / steps, np.float32) @ self.covariances
+
     def transform(self, matrices: NDArray) -> None:
         """As if the spectra had passed through these (bins, channels, channels) matrices."""
         each = matrices[:, None].astype(np.complex64)
@@ -94,15 +99,21 @@ class NoiseHistory:
         covariances = self.covariances
         identity = np.eye(round(covariances.shape[2] ** 0.5), dtype=np.float32)
         weights = identity.reshape(-1, 1) if self._inverse is None else self._inverse
-        levels = np.log(np.maximum((covariances @ weights)[..., 0], TINY))
-        for _ in range(2):  # over neighbouring steps, then bins, so that mere chance picks no step
-            padded = np.concatenate([levels[:, :1], levels, levels[:, -1:]], axis=1)
-            levels = ((padded[:, :-2] + levels + padded[:, 2:]) / 3).T
-        quiet = (levels <= levels.min(1, keepdims=True) + np.log(_QUIET)).astype(np.float32)
-        counts = quiet.sum(1)
-        mean = unpacked(((quiet / counts[:, None])[:, None] @ covariances)[:, 0].astype(float))
+        mean, counts = _quiet_mean(covariances, weights)
+        mean = unpacked(mean.astype(float))
         loading = np.maximum((len(identity) / (self._snapshots * counts)) ** 2, _MIN_LOADING)[:, None, None]
         level = np.einsum("fmm->f", mean).real[:, None, None] / len(identity)
         covariance = (mean + loading * level * identity) / (1 + loading) + TINY * identity
         self._inverse = packed(np.linalg.inv(covariance)).astype(np.float32)[..., None]
         return covariance
+
+
+def _quiet_mean(covariances: NDArray, weights: NDArray) -> tuple[NDArray, NDArray]:
+    """Per bin, the mean of the steps whose power by these `weights` is least, and their count."""
+    levels = np.log(np.maximum((covariances @ weights)[..., 0], TINY))
+    for _ in range(2):  # over neighbouring steps, then bins, so that mere chance picks no step
+        padded = np.concatenate([levels[:, :1], levels, levels[:, -1:]], axis=1)
+        levels = ((padded[:, :-2] + levels + padded[:, 2:]) / 3).T
+    quiet = (levels <= levels.min(1, keepdims=True) + np.log(_QUIET)).astype(np.float32)
+    counts = quiet.sum(1)
+    return ((quiet / counts[:, None])[:, None] @ covariances)[:, 0], counts

@@ -44,8 +44,7 @@ class OnsetVotes:
     """(votes, cues): what `reliability` judges a vote by. None of them depends on the input's gain."""
 
 
-@dataclass(frozen=True, eq=False)
-class Sound:
+class Sound(NamedTuple):
     """Some steps of it. Powers are in units of the steady noise."""
 
     spectra: NDArray
@@ -139,6 +138,7 @@ class Onsets:
         ]
         return OnsetVotes(patches.steps, peaks.directions, np.concatenate(cues, axis=1, dtype=np.float32))
 
+    @compiled
     def _rises(self, sound: Sound) -> Rises:
         level, step_level = np.log(sound.power), np.log(sound.step_power)
         start = level[: self._hops].max(0) if self._held is None else self._held
@@ -178,7 +178,6 @@ class Onsets:
         return past[:-1]
 
 
-@compiled
 def hold(start: NDArray, level: NDArray, decay: float) -> NDArray:
     """Before each row and after the last, the log of a decaying peak hold: a running maximum, tilted."""
     tilt = np.arange(len(level) + 1)[:, None] * decay
@@ -223,6 +222,7 @@ def _whitened(sound: Sound, held: NDArray, patches: Patches, noise: Noise) -> tu
     return packed_outer(filtered).reshape(len(bins), -1), (counts * shares[..., None]).reshape(len(bins), -1)
 
 
+@compiled
 def _match(
     covariances: NDArray, weights: NDArray, bands: NDArray, search: Search, noise: Noise
 ) -> tuple[NDArray, NDArray]:
@@ -234,7 +234,6 @@ def _match(
     return maps, reach
 
 
-@compiled
 def _by_band(rows: NDArray, bands: NDArray, table: NDArray) -> NDArray:
     """Each row times its band's part of a (bins, terms, directions) table."""
     tables = table.reshape(len(table) // BAND_BINS, -1, table.shape[-1])

@@ -41,6 +41,12 @@ _MAX_ECHO = 0.25  # of the bands
 _ON_BALL = 1.3  # a ball lengthens the delays by about this
 
 
+@compiled
+def _rises(last: NDArray, step_power: NDArray) -> list[int]:
+    doubled = step_power > 2 * np.concatenate([last[None], step_power[:-1]])
+    return (doubled.sum(1) > _MIN_RISE * len(last)).nonzero()[0].tolist()
+
+
 class SizeLearner:
     def __init__(self, setup: ArraySetup, frequencies: NDArray, hops: int) -> None:
         microphones, speed_of_sound = setup.microphones, setup.speed_of_sound
@@ -63,25 +69,19 @@ class SizeLearner:
         self._tries = self._rest = 0
 
     def changes(self, spectra: NDArray, step_power: NDArray, echo: NDArray | None) -> dict[int, float]:
-        """The steps from which a new size holds. `spectra` is (bins, windows, channels), as recorded."""
+        """The steps from which a new size holds. `spectra` is (windows, channels, bins), as recorded."""
         changes: dict[int, float] = {}
         if not self._enabled:
             return changes
-        before = np.concatenate([self._before[None], step_power[:-1]])
-        self._before = step_power[-1]
-        if self._rest >= len(step_power):
-            self._rest -= len(step_power)
-            return changes
-        rising = (step_power > 2 * before).sum(1) > _MIN_RISE * step_power.shape[1]
-        if echo is not None:  # the robot's own sound comes from too near to be a plane wave
-            rising &= (echo > 1).mean(1) < _MAX_ECHO
-        for step in rising.nonzero()[0].tolist():
-            if step < self._rest:
+        last, self._before = self._before, step_power[-1]
+        for step in _rises(last, step_power) if self._rest < len(step_power) else ():
+            # The robot's own sound comes from too near to be a plane wave.
+            if step < self._rest or (echo is not None and (echo[step] > 1).mean() >= _MAX_ECHO):
                 continue
             self._tries += 1
             self._rest = step + (1 if self._tries < _EAGER_TRIES else _REST_STEPS)
-            windows = spectra[:, step * self._hops : (step + 1) * self._hops, self._used]
-            if self._measure(windows, before[step]) and self._settle():
+            windows = spectra[step * self._hops : (step + 1) * self._hops, self._used].transpose(2, 0, 1)
+            if self._measure(windows, step_power[step - 1] if step else last) and self._settle():
                 changes[step] = self.size
                 self._tries = min(self._tries, _EAGER_TRIES // 2)
         self._rest -= len(step_power)

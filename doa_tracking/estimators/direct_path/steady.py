@@ -18,6 +18,7 @@ from doa_tracking.estimators.direct_path.search import Search
 _STEADY_STEPS = 6
 _STEADY_RATIO = 3.0  # between a band's loudest and quietest step; a reverberant tail falls faster
 _MIN_BANDS = 0.5
+_EAGER_STEPS, _REST_STEPS = 20, 5
 _CONTRAST = (0.06, 0.10)  # the strength rises from 0 to its most across this range
 _MAX_STRENGTH = 0.95
 _ARCS = np.array(
@@ -40,40 +41,51 @@ class Votes(NamedTuple):
 class Steady:
     def __init__(self) -> None:
         self._past: NDArray | None = None
+        self._misses = 0  # steady steps since the last vote
 
     def votes(self, search: Search, stretch: Stretch) -> Votes | None:
         """At most one per step."""
-        if not (found := self._steady_sound(search, stretch)):
+        steady = self._steady_bands(stretch)
+        steps = [step for step, bands in enumerate(steady.tolist()) if sum(bands) >= _MIN_BANDS * len(bands)]
+        if not any(_is_due(self._misses + later) for later in range(len(steps))):
+            self._misses += len(steps)
             return None
-        steps, chosen, directed = found
-        contrast = search.broadband(directed).max(1)
-        heard = contrast > _CONTRAST[0]
-        if not np.count_nonzero(heard):
+        chosen, directed = _steady_parts(stretch.shapes, steady, steps, search.undirected)
+        contrast, heard = search.broadband(directed).max(1), []
+        for index, stands_out in enumerate((contrast > _CONTRAST[0]).tolist()):
+            self._misses = 0 if stands_out and _is_due(self._misses) else self._misses + 1
+            heard += [] if self._misses else [index]
+        if not heard:
             return None
         strengths = np.interp(contrast[heard], _CONTRAST, (0, _MAX_STRENGTH)).astype(np.float32)
         peaks = search.peaks(search.broadband(chosen[:, heard]))
         sigmas = np.clip(_ARCS / np.sqrt(peaks.sharpness), *_SIGMA_RANGE)
-        return Votes(steps[heard], peaks.directions, strengths, sigmas)
+        return Votes(np.array(steps)[heard], peaks.directions, strengths, sigmas)
 
     @compiled
-    def _steady_sound(self, search: Search, stretch: Stretch) -> tuple[NDArray, NDArray, NDArray] | None:
-        """The steps that are mostly steady, the covariances of their steady bins, and the part of those
-        that neither a diffuse field nor hiss explains."""
-        sound = stretch.sound
-        echo = (sound.leakage > sound.step_power).reshape(len(sound.excess), -1, BAND_BINS).mean(-1) > 0.5
-        steady = self._steady_bands(stretch.power) & ~echo
-        steps = np.flatnonzero(steady.mean(1) >= _MIN_BANDS)
-        if not len(steps):
-            return None
-        share = np.repeat(steady[steps], BAND_BINS, axis=1).astype(np.float32)
-        chosen = stretch.shapes[:, steps] * (share / share.sum(1, keepdims=True)).T[..., None]
-        return steps, chosen, chosen - chosen @ search.undirected.swapaxes(1, 2) @ search.undirected
-
-    def _steady_bands(self, power: NDArray) -> NDArray:
-        levels = np.log(power).reshape(len(power), -1, BAND_BINS).mean(-1)
+    def _steady_bands(self, stretch: Stretch) -> NDArray:
+        """(steps, bands): which are steady, and not the robot's own sound."""
+        power, sound = stretch.power, stretch.sound
+        echo = (sound.leakage > sound.step_power).reshape(len(power), -1, BAND_BINS).sum(-1) > BAND_BINS / 2
+        levels = np.log(power).reshape(len(power), -1, BAND_BINS).sum(-1) / BAND_BINS
         if self._past is None:
             self._past = np.repeat(levels[:1], _STEADY_STEPS - 1, axis=0)
-        levels = np.vstack([self._past, levels])
+        levels = np.concatenate([self._past, levels])
         self._past = levels[1 - _STEADY_STEPS :]
         recent = levels[np.arange(len(power)) + np.arange(_STEADY_STEPS)[:, None]]
-        return recent.max(0) - recent.min(0) < np.log(_STEADY_RATIO)
+        return (recent.max(0) - recent.min(0) < np.log(_STEADY_RATIO)) & ~echo
+
+
+def _is_due(misses: int) -> bool:
+    """A quiet room is steady too. After a while, it is searched only now and then."""
+    return misses < _EAGER_STEPS or misses % _REST_STEPS == 0
+
+
+@compiled
+def _steady_parts(
+    shapes: NDArray, steady: NDArray, steps: list[int], undirected: NDArray
+) -> tuple[NDArray, NDArray]:
+    """These steps' covariances in their steady bands, and the part that neither reverberation nor hiss explains."""
+    share = np.repeat(steady[steps], BAND_BINS, axis=1).astype(np.float32)
+    chosen = shapes[:, steps] * (share / share.sum(1, keepdims=True)).T[..., None]
+    return chosen, chosen - chosen @ undirected.swapaxes(1, 2) @ undirected

@@ -95,6 +95,7 @@ def liveness(diffuseness: NDArray) -> NDArray:
     return np.tanh(diffuseness / _ROOM_DIFFUSENESS)
 
 
+@compiled
 def measurements(bearings: Bearings) -> Measurements:
     scatter, mirror, cone = bearings.scatter, bearings.mirror, bearings.cone
     live = liveness(bearings.diffuseness)

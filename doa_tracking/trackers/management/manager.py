@@ -138,7 +138,7 @@ class TrackManager(ABC):
 
     def _estimate(self, t: float) -> None:
         for record, mean, covariance in zip(self._records, *self._bank.moments(), strict=True):
-            sigma, active = math.sqrt(max(covariance[:3, :3].trace(), 0)), record.is_active(t)
+            sigma, active = math.sqrt(max(sum(covariance.diagonal().tolist()[:3]), 0)), record.is_active(t)
             if self._as_published:
                 record.belief.known = True
             elif t - record.heard > _UNSEEN_S:

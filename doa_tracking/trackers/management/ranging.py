@@ -16,7 +16,7 @@ from doa_tracking.geometry import unit
 from doa_tracking.trackers.management.bank import Relocation
 from doa_tracking.trackers.management.bearings import Bearings, measurements
 from doa_tracking.trackers.management.region import Region
-from doa_tracking.trackers.management.residuals import Residuals, step_means
+from doa_tracking.trackers.management.residuals import Residuals, step_counts, step_mean
 from doa_tracking.trackers.management.sensors import Sensors
 from doa_tracking.trackers.management.triangulation import Fix, triangulate
 from doa_tracking.trackers.management.waypoints import Waypoints
@@ -31,6 +31,7 @@ _MAX_TRAVEL = 0.16  # or when a silent source may have gone this far
 _UNOBSERVED = (0.25, 0.5)  # across this span, the belief takes over from the filter
 _WAYPOINTS_AT = 0.2  # a range that the present bearings fix better than this needs no earlier ones
 _JUMP = 4.0  # standard deviations of the belief, beyond which the filter is in the wrong place
+_MIN_JUMP_SIGMA = 0.1
 _KEPT = 0.3  # of the filter's velocity and spread along what is unobserved, at each relocation
 _JUMPED_SIGMA = 0.08
 _RELOCATED_SIGMA = 0.2  # of the distance: with less, a filter takes a better range for motion
@@ -63,16 +64,18 @@ class RangeBelief:
     def hear(self, t: float, sums: NDArray, position: NDArray, sensors: Sensors) -> None:
         """Take in a row of `residual_sums`, about the filter's `position`."""
         self.residuals.add(sums)
-        counts, means = step_means(sums)
-        self._fresh += float(counts.sum())
-        for array in np.flatnonzero(sensors.moving & (counts > 0.5)).tolist():
+        counts = step_counts(sums)
+        self._fresh += sum(counts)
+        for array in (array for array in sensors.moving if counts[array] > 0.5):
             view = sensors.views.select([array])
-            closed = self._waypoints.add(t, view, counts[array], view.predict(position)[0] + means[array])
+            closed = self._waypoints.add(
+                t, view, counts[array], view.predict(position)[0] + step_mean(sums, array)
+            )
             if closed and self.fix.side_assumed:  # the sooner a filter on the wrong side is moved, the better
                 self._refreshed = -math.inf
 
     def is_due(self, t: float) -> bool:
-        grown = self._fresh > _REFRESH_GROWTH * self.residuals.counts.sum()
+        grown = self._fresh > _REFRESH_GROWTH * sum(self.residuals.counts.tolist())
         # The bias of a place that is well fixed changes slowly, and the filter follows the source meanwhile.
         settled = self.known and self.range_error < _UNOBSERVED[0] / 2
         return grown or (t - self._refreshed > _REFRESH_S * (1 + settled) and self._fresh > 2)
@@ -98,7 +101,7 @@ class RangeBelief:
 
     def decide(self, filter_sigma: float) -> None:
         """Gain or lose the range of a source that is heard."""
-        spread = math.sqrt(filter_sigma**2 + self.fix.covariance.trace()) / self.fix.distance
+        spread = math.sqrt(filter_sigma**2 + self.fix.variance) / self.fix.distance
         error = max(self.range_error / _MAX_RANGE_ERROR, spread / _MAX_SPREAD)
         self.known = error < (_HYSTERESIS if self.known else 1)
 
@@ -121,6 +124,9 @@ class RangeBelief:
 
 def relocation(fix: Fix, position: NDArray, origin: NDArray, array_velocity: NDArray) -> Relocation | None:
     """The move that takes a filter from `position` to the belief, as far as it cannot get there itself."""
+    sharp = fix.variance <= (_UNOBSERVED[0] * fix.distance) ** 2 and fix.range_error <= _UNOBSERVED[0]
+    if sharp and math.dist(fix.position, position) <= _JUMP * _MIN_JUMP_SIGMA * fix.distance:
+        return None
     variances, axes = np.linalg.eigh(fix.covariance)
     sigmas = np.sqrt(np.maximum(variances, 0))
     unobserved = np.interp(sigmas / fix.distance, _UNOBSERVED, (0, 1))
@@ -128,7 +134,7 @@ def relocation(fix: Fix, position: NDArray, origin: NDArray, array_velocity: NDA
         outward = unit(fix.position - origin) @ axes
         unobserved = np.maximum(unobserved, outward**2 * np.interp(fix.range_error, _UNOBSERVED, (0, 1)))
     gap = (fix.position - position) @ axes
-    if np.linalg.norm(gap / np.maximum(sigmas, 0.1 * fix.distance)) > _JUMP:
+    if np.linalg.norm(gap / np.maximum(sigmas, _MIN_JUMP_SIGMA * fix.distance)) > _JUMP:
         # What the filter had learnt of the motion was learnt in the wrong place.
         noise = (_JUMPED_SIGMA * fix.distance) ** 2 * np.eye(3)
         return Relocation(position, fix.position, _KEPT * np.eye(3), np.zeros(3), noise)

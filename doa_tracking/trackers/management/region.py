@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +38,7 @@ class Region:
             low[2] = high[2] = rig.source_height
         return cls(low, high, rig.source_height)
 
-    @property
+    @cached_property
     def bounded(self) -> bool:
         return bool(np.isfinite(self.low[0]))
 
@@ -55,9 +57,10 @@ class Region:
 
     def reach(self, origin: NDArray) -> float:
         """The farthest that a source can be from `origin`."""
-        farthest = np.linalg.norm(np.maximum(origin - self.low, self.high - origin))
-        return float(np.clip(farthest, 2 * MIN_RANGE_M, MAX_RANGE_M))
+        farthest = math.hypot(*np.maximum(origin - self.low, self.high - origin).tolist())
+        return min(max(farthest, 2 * MIN_RANGE_M), MAX_RANGE_M)
 
+    @compiled
     def log_density(self, points: NDArray, origins: NDArray) -> tuple[NDArray, NDArray]:
         """The prior and its gradient: even among the arrays at `origins`, and beyond them even in inverse
         range, as it must be to reach far without favouring the far."""

@@ -54,6 +54,7 @@ class Residuals:
         self._sums += sums
         np.divide(self._sums[:, _WEIGHTED], self._sums[:, _WEIGHT] + 1e-9, out=self.means)
 
+    @compiled
     def bearings(self, views: Bearings, position: NDArray) -> Bearings:
         """Of `views`, which has a row per array, those that hear a track at `position`, filled in."""
         # Clutter near the track's direction is counted too, and would confirm any range.
@@ -110,6 +111,11 @@ def residual_sums(
     return membership @ per_frame
 
 
-def step_means(sums: NDArray) -> tuple[NDArray, NDArray]:
-    """Of one row of `residual_sums`: each array's count of candidates, and their mean residual."""
-    return sums[:, _COUNT], sums[:, _WEIGHTED] / (sums[:, _WEIGHT] + 1e-9)
+def step_counts(sums: NDArray) -> list[float]:
+    """Of one row of `residual_sums`: each array's count of candidates."""
+    return sums[:, _COUNT].tolist()
+
+
+def step_mean(sums: NDArray, array: int) -> NDArray:
+    """And their mean residual."""
+    return sums[array, _WEIGHTED] / (sums[array, _WEIGHT] + 1e-9)

@@ -29,7 +29,7 @@ class Sensors:
         self.names = [array.name for array in rig.arrays]
         self.index = {name: index for index, name in enumerate(self.names)}
         self.speed_of_sound = rig.speed_of_sound
-        self.moving = np.array([array.moves for array in rig.arrays])
+        self.moving = [index for index, array in enumerate(rig.arrays) if array.moves]
         apertures = np.array([array.microphones.aperture if array.microphones else 0 for array in rig.arrays])
         self.unresolved = (1 / (1 + (apertures / _RESOLVING_M) ** 4)).astype(np.float32)
         """Per array, the share of the reflections that merge with the direct sound."""
@@ -41,7 +41,7 @@ class Sensors:
         self.latest: dict[int, Observation] = {}
         self.solitude = 1.0
         """1 while one array does all the hearing, and 0 once two or more share it."""
-        self._votes = np.full(len(self.names), 1e-3)
+        self._votes = [1e-3] * len(self.names)
         self._masks = {index: array.masks for index, array in enumerate(rig.arrays) if array.masks}
         self._centres = {
             array.name: Pose(array.microphones.centre)
@@ -56,17 +56,18 @@ class Sensors:
             frame, index = seen.frame, self.index[seen.frame.array]
             if frame.array in self._centres:
                 seen = Observation(frame, seen.pose @ self._centres[frame.array])
-            if self.moving[index] and (last := self.latest.get(index)) and frame.t > last.frame.t:
+            if index in self.moving and (last := self.latest.get(index)) and frame.t > last.frame.t:
                 dt = frame.t - last.frame.t
                 velocity = (seen.pose.position - last.pose.position) / dt
                 self.velocities[index] += min(dt / _VELOCITY_S, 1) * (velocity - self.velocities[index])
             self.latest[index], self.origins[index] = seen, seen.pose.position
             if len(frame.strengths):
                 sounding.append(seen)
-                self._votes[index] += float(frame.strengths[0])
+                self._votes[index] += frame.strengths.item(0)
         if sounding:
-            self._votes *= math.exp(-STEP_S / _VOTES_S)
-            self.solitude = max(2 - float(self._votes.sum() ** 2 / (self._votes @ self._votes)), 0.0)
+            fading = math.exp(-STEP_S / _VOTES_S)
+            self._votes = [votes * fading for votes in self._votes]
+            self.solitude = max(2 - (sum(self._votes) / math.hypot(*self._votes)) ** 2, 0.0)
         return sounding
 
     @compiled

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,10 @@ class Fix:
     side_assumed: bool
     residuals: NDArray
     """(B, 3): of each bearing at the best hypothesis, in standard deviations."""
+
+    @cached_property
+    def variance(self) -> float:
+        return float(self.covariance.trace())
 
 
 class _Hypotheses(NamedTuple):
@@ -134,6 +139,7 @@ def _fit(measured: Measurements, hypotheses: _Hypotheses, means: NDArray, region
     )
 
 
+@compiled
 def _range_variance(outward: NDArray, information: NDArray, hypothesis: NDArray) -> float:
     """By the bearings' `information` alone. Only across the ray does the hypothesis hold the place, since
     turning about a line changes no range."""
@@ -159,6 +165,20 @@ def _hypotheses(view: Bearings, fold: float, near: NDArray, region: Region) -> _
         azimuths, elevations, sides = np.full(2, azimuth), np.array([lift, -lift]), np.arange(2)
     else:
         azimuths, elevations, sides = np.array([azimuth]), np.array([elevation]), np.zeros(1, int)
+    return _along(origin, basis, ranges, azimuths, elevations, sides, around)
+
+
+@compiled
+def _along(
+    origin: NDArray,
+    basis: NDArray,
+    ranges: NDArray,
+    azimuths: NDArray,
+    elevations: NDArray,
+    sides: NDArray,
+    around: float,
+) -> _Hypotheses:
+    """One at each range in each direction. `around` is their standard deviation about the axis."""
     axes = _tangents(azimuths, elevations) @ basis
     precisions = np.array([around, _FREE, _OVERLAP * _RANGE_STEP]) ** -2
     information = (axes.swapaxes(1, 2) * precisions) @ axes
@@ -216,13 +236,19 @@ def _update(
     return points + (covariances @ pull)[..., 0], covariances, gained
 
 
+@compiled
 def _choose_side(sides: NDArray, log_weights: NDArray, present: int, facing: float) -> tuple[int, bool]:
     """The side to report, and whether the sound and the bounds leave the other one open."""
     if not sides.any():
         return 0, False
     front, back = (np.logaddexp.reduce(log_weights[sides == side]) for side in (0, 1))
-    odds = front - back + facing + _LOYALTY * (1 - 2 * present)
-    return int(odds < 0), bool(-_OPEN_DOUBT - facing + _FACING < front - back < _OPEN_DOUBT)
+    return _side(front - back, present, facing)
+
+
+def _side(log_odds: float, present: int, facing: float) -> tuple[int, bool]:
+    """From the `log_odds` for the front."""
+    behind = log_odds + facing + _LOYALTY * (1 - 2 * present) < 0
+    return int(behind), bool(-_OPEN_DOUBT - facing + _FACING < log_odds < _OPEN_DOUBT)
 
 
 @compiled
@@ -244,6 +270,7 @@ def _polar_moments(
     ) @ gaps
 
 
+@compiled
 def _variance_factor(residuals: NDArray, sigmas: NDArray) -> float:
     """How much larger than expected the biases are, by how well the arrays agree."""
     measured = (sigmas < 1).sum(0) + 1e-9
