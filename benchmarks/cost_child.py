@@ -1,8 +1,12 @@
-"""One timing for `benchmarks.cost`, as a script, so that it can run on this release or on the first.
+"""Timings for `benchmarks.cost`, as a script, so that it can run on this release or on the first.
 
-python cost_child.py RIG stream|quiet|offline
+    python cost_child.py RIG
+
+For each line of input, which is stream, quiet or offline, it prints the CPU seconds of one pass.
 """
 
+import contextlib
+import io
 import sys
 import tempfile
 import time
@@ -46,12 +50,13 @@ def stream(rig, quiet):
 
 
 def offline(rig):
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
         start = time.process_time()
         command(["track", str(rig.path), "--out", f"{folder}/tracks.csv"])
         return time.process_time() - start
 
 
 if __name__ == "__main__":
-    rig, way = doa_tracking.load_rig(sys.argv[1]), sys.argv[2]
-    print(min(offline(rig) if way == "offline" else stream(rig, way == "quiet") for _ in range(2)))
+    rig = doa_tracking.load_rig(sys.argv[1])
+    for way in map(str.strip, sys.stdin):
+        print(offline(rig) if way == "offline" else stream(rig, way == "quiet"), flush=True)

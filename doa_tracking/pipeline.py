@@ -24,7 +24,7 @@ from doa_tracking.fusion.masks import apply_masks
 from doa_tracking.fusion.validation import frame_fault
 from doa_tracking.geometry import Pose
 from doa_tracking.io.recording import Recording
-from doa_tracking.io.samples import audio_block
+from doa_tracking.io.samples import BlockMaker
 from doa_tracking.rig.model import Rig
 from doa_tracking.rig.pushed_poses import PushedPoses
 from doa_tracking.types import AudioBlock, DoaFrame, TrackSet
@@ -49,6 +49,7 @@ class Pipeline:
         self._poses = PushedPoses(rig)
         self._run = Run(rig, Fusion(rig, self._poses), lag_s=0.4)
         self._run.order.expect(_pose_stream(array.name) for array in rig.arrays if array.frame)
+        self._blocks = BlockMaker()
         self._closed = False
         self._warned: set[str] = set()
 
@@ -58,9 +59,9 @@ class Pipeline:
         Raises `UserError` for audio that does not fit the array. The pipeline can go on after that.
         """
         self._check(array, t)
-        block = audio_block(self._run.front_ends.array(array), t, samples, sample_rate)
+        block = self._blocks(self._run.front_ends.array(array), t, samples, sample_rate)
         steps = list(self._run.steps(self._run.frames(block)))
-        self._warn_of_first_drops()
+        self._warn_of_first_drops(self._run.front_ends.arrays if steps else [array])
         return steps
 
     def push_pose(self, array: str, t: float, pose: Pose) -> list[TrackSet]:
@@ -85,12 +86,13 @@ class Pipeline:
         if not math.isfinite(t):
             raise UserError(f"array '{array}': the time is {t}. Give it in seconds.")
 
-    def _warn_of_first_drops(self) -> None:
+    def _warn_of_first_drops(self, names: Iterable[str]) -> None:
         """A stream may never be closed, so the first loss of each array is reported at once."""
-        for name, array in self._run.front_ends.arrays.items():
+        for name in names:
             counts, audio = self._run.fusion.stats.arrays[name], self._run.front_ends.stats[name]
             if name not in self._warned and (counts.dropped or audio.late or audio.duplicates or audio.gaps):
                 self._warned.add(name)
+                array = self._run.front_ends.array(name)
                 _warn(name, [*describe_losses(audio), *describe_drops(counts, array, self._run.fusion.rig)])
 
 

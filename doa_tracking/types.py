@@ -23,7 +23,7 @@ Record = TypeVar("Record")
 def changed(record: Record, **fields: Any) -> Record:
     """`dataclasses.replace` for the plain records here, at a fifth of its cost."""
     new = object.__new__(type(record))
-    vars(new).update(vars(record), **fields)
+    object.__setattr__(new, "__dict__", record.__dict__ | fields)
     return new
 
 

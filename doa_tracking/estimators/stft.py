@@ -39,7 +39,7 @@ class Stft:
         self.size = fft.next_fast_len(round(window_s * sample_rate), real=True)
         self.hops = hops
         frequencies = fft.rfftfreq(self.size, 1 / sample_rate)
-        self._bins = slice(*np.searchsorted(frequencies, band_hz))
+        self._bins = slice(*np.searchsorted(frequencies, band_hz).tolist())
         self.frequencies = frequencies[self._bins]
         window = np.sin(np.pi * (np.arange(self.size) + 0.5) / self.size) ** 2
         self._window = (window * np.sqrt(2 / (self.size * (window**2).sum()))).astype(np.float32)
@@ -57,16 +57,16 @@ class Stft:
         if last == first:
             shape = (0, self.hops, len(self._buffer), len(self.frequencies))
             return np.zeros(0), np.zeros(shape, np.complex64)
-        ends = (np.arange(first * self.hops + 1, last * self.hops + 1) * self._hop_samples + 1e-6).astype(int)
+        hop, hops = self._hop_samples, self.hops
+        ends = [int(window * hop + 1e-6) for window in range(first * hops + 1, last * hops + 1)]
         if ends[0] - self.size < self._buffer_start:
-            self._pad_start(ends[0] - self.size, ends[self.hops - 1])
-        frames = _windowed(self._buffer, ends - (self.size + self._buffer_start), self._window)
-        spectra = fft.rfft(frames, overwrite_x=True)[..., self._bins]
+            self._pad_start(ends[0] - self.size, ends[hops - 1])
+        spectra = _spectra(self._buffer, ends, self._buffer_start, self._window, self._bins)
         keep_from = ends[-1] - self.size
         self._buffer = self._buffer[:, keep_from - self._buffer_start :]
         self._buffer_start, self._steps = keep_from, last
-        times = np.arange(first + 1, last + 1) * STEP_S
-        return times, spectra.reshape(last - first, self.hops, *spectra.shape[1:])
+        times = np.array([step * STEP_S for step in range(first + 1, last + 1)])
+        return times, spectra.reshape(last - first, hops, *spectra.shape[1:])
 
     def _pad_start(self, start: int, first_step_end: int) -> None:
         """Mirror the first step into the past. Zeros there would pass for a quiet room and an onset."""
@@ -76,16 +76,15 @@ class Stft:
 
 
 @compiled
-def _windowed(samples: NDArray, starts: NDArray, window: NDArray) -> NDArray:
-    """(starts, channels, samples), from (channels, samples)."""
-    samples = np.ascontiguousarray(samples)
-    (row, column), count = samples.strides, samples.shape[1] - len(window) + 1
+def _spectra(samples: NDArray, ends: list[int], start: int, window: NDArray, bins: slice) -> NDArray:
+    """(windows, channels, bins), from (channels, samples) that begin with the sample `start`."""
+    samples, size = np.ascontiguousarray(samples), len(window)
+    (row, column), count = samples.strides, samples.shape[1] - size + 1
     # As sliding_window_view, whose checks cost more than a step's transforms.
-    frames = np.ndarray((count, len(samples), len(window)), np.float32, samples, 0, (column, row, column))[
-        starts
-    ]
+    windows = np.ndarray((count, len(samples), size), np.float32, samples, 0, (column, row, column))
+    frames = windows[np.array(ends) - (start + size)]
     frames *= window
-    return frames
+    return fft.rfft(frames, overwrite_x=True)[..., bins]
 
 
 class NoiseFloor:

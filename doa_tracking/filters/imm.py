@@ -54,7 +54,7 @@ class ModelSet:
 
     def matrices(self, dt: float) -> tuple[NDArray, NDArray, NDArray]:
         """The probabilities of going from each mode to each, and each mode's transition and noise."""
-        return _matrices(self, round(dt, 6))
+        return _matrices(self, round(dt * 1e6) / 1e6)
 
 
 @lru_cache(maxsize=64)

@@ -10,7 +10,8 @@ from __future__ import annotations
 import heapq
 import itertools
 import math
-from collections.abc import Iterable
+import operator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from doa_tracking.fusion.queue import EPSILON_S
@@ -38,8 +39,8 @@ class _Places:
         self._ends: dict[str, float] = {}
         self._last_place = 0.0
 
-    def __contains__(self, name: str) -> bool:
-        return name in self._clocks
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._clocks)
 
     def shift(self, name: str, begin: float, end: float) -> float:
         """What to add to the stamps of this batch to sort it."""
@@ -52,14 +53,15 @@ class _Places:
     def _clock_of(self, name: str, begin: float, end: float) -> _Clock:
         own = self._clocks.get(name)
         jumped = own is not None and begin < self._ends[name] - JUMP_S
-        others = (clock for clock in self._clocks.values() if clock is not own)
         if own and not jumped and own.distance(begin, end) <= JUMP_S:
-            shared = any(clock is own for key, clock in self._clocks.items() if key != name)
-            return own if shared else next((c for c in others if c.distance(begin, end) <= _JOIN_S), own)
+            shared = operator.countOf(self._clocks.values(), own) > 1
+            return own if shared else self._other_near(own, begin, end, _JOIN_S) or own
         place = max(self._last_place, self._ends[name] + own.shift) if own else self._last_place
-        return next(
-            (c for c in others if c.distance(begin, end) <= JUMP_S), _Clock(place - begin, begin, end)
-        )
+        return self._other_near(own, begin, end, JUMP_S) or _Clock(place - begin, begin, end)
+
+    def _other_near(self, own: _Clock | None, begin: float, end: float, reach: float) -> _Clock | None:
+        others = (clock for clock in self._clocks.values() if clock is not own)
+        return next((clock for clock in others if clock.distance(begin, end) <= reach), None)
 
 
 class Interleaver:
@@ -107,11 +109,11 @@ class Interleaver:
     def _due(self) -> list[DoaFrame]:
         if not self._held:
             return []
-        newest = max(end for name, end in self._reached.items() if name in self._places)
+        newest = max([self._reached[name] for name in self._places])
         patience, oldest = 2 * self._longest + self._lag_s, min(self._reached.values())
         if oldest == -math.inf and newest - self._first < max(patience, _START_UP_S):
             return []
-        heard = min(end for end in self._reached.values() if end > -math.inf)
+        heard = oldest if oldest > -math.inf else min(end for end in self._reached.values() if end > oldest)
         return self._release(max(heard, newest - patience))
 
     def _release(self, until: float) -> list[DoaFrame]:

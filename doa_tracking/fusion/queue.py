@@ -16,6 +16,7 @@ EPSILON_S = 1e-5
 """Times closer than this are equal: a float holds today's stamps only to a quarter microsecond."""
 
 _RHYTHM_FRAMES = 8  # the least spacing among these is the array's period; a longer one is a hole
+_TIME = operator.attrgetter("frame.t")
 
 
 @dataclass
@@ -42,7 +43,7 @@ class FrameQueue:
         return index < len(self._times) and self._times[index] <= t + EPSILON_S / 10
 
     def insert(self, frame: DoaFrame) -> None:
-        bisect.insort(self.waiting, Waiting(frame), key=lambda entry: entry.frame.t)
+        bisect.insort(self.waiting, Waiting(frame), key=_TIME)
         self.latest = max(self.latest, frame.t)
         bisect.insort(self._times, frame.t)
         if len(self._times) > _RHYTHM_FRAMES and self._times[0] < self.latest - JUMP_S:
@@ -57,7 +58,7 @@ class FrameQueue:
         self._extend()
 
     def due(self, t: float) -> list[Waiting]:
-        return self.waiting[: bisect.bisect_right(self.waiting, t + EPSILON_S, key=lambda e: e.frame.t)]
+        return self.waiting[: bisect.bisect_right(self.waiting, t + EPSILON_S, key=_TIME)]
 
     def take(self, t: float) -> list[Waiting]:
         """Remove the frames of the step at `t`. Whatever is missing before it is given up."""

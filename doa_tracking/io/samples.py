@@ -38,8 +38,19 @@ class ArraySamples:
             yield self.block(start / self.sample_rate, slice(start, start + size))
 
 
-def audio_block(array: ArrayConfig, t: float, samples: ArrayLike, sample_rate: int) -> AudioBlock:
-    return ArraySamples(array, samples, sample_rate).block(float(t))
+class BlockMaker:
+    """For a stream, whose blocks mostly have the form that was checked before."""
+
+    def __init__(self) -> None:
+        self._forms: dict[str, tuple[Any, ...]] = {}
+
+    def __call__(self, array: ArrayConfig, t: float, samples: ArrayLike, sample_rate: int) -> AudioBlock:
+        if not (isinstance(samples, np.ndarray) and isinstance(sample_rate, int)):
+            return ArraySamples(array, samples, sample_rate).block(float(t))
+        if (form := (samples.shape, samples.dtype, sample_rate)) != self._forms.get(array.name):
+            ArraySamples(array, samples, sample_rate)
+            self._forms[array.name] = form
+        return AudioBlock(array.name, float(t), sample_rate, _to_float(np.asarray(samples)))
 
 
 def _checked(array: ArrayConfig, samples: ArrayLike) -> NDArray:

@@ -4,7 +4,10 @@ from cython cimport view
 from libc.math cimport M_PI as pi
 
 cdef extern from "math.h" nogil:
+    float atan2f(float, float)
+    float cosf(float)
     float logf(float)
+    float sinf(float)
     float sqrtf(float)
 
 ctypedef bint Bool

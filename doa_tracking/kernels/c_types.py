@@ -3,7 +3,7 @@
 A plural is a C-contiguous array, and its digit the number of dimensions. Such a view's `base` is its ndarray.
 """
 
-from math import log, sqrt
+from math import atan2, cos, log, sin, sqrt
 from typing import Any, NamedTuple, TypeAlias
 
 Bool: TypeAlias = bool
@@ -34,7 +34,7 @@ Strided: TypeAlias = Any
 Rows: TypeAlias = Any
 """The same, contiguous along its last axis."""
 
-logf, sqrtf = log, sqrt
+atan2f, cosf, logf, sinf, sqrtf = atan2, cos, log, sin, sqrt
 
 
 class Vec(NamedTuple):

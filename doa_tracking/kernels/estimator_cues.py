@@ -48,7 +48,7 @@ def sound_cues(sound: Any, rises: Any, patches: Any, frequencies: Any) -> Any:
                 cues[n, 4] += share * logf(power[w, b] / (held[w, b] + lasting))
                 cues[n, 5] += share * logf(power[w, b] / lasting)
                 cues[n, 6] += share * logf(floors[s, b])
-                cues[n, 7] += share * logf(1 + leakage[s, b])
+                cues[n, 7] += share * logf(1 + leakage[s, b]) if leakage[s, b] else 0
                 own, squares, centre = own + share * now, squares + share * share, centre + share * hertz[b]
         for j in range(8):
             cues[n, j] = clipped(cues[n, j], -4, 10)
@@ -65,14 +65,18 @@ def sound_cues(sound: Any, rises: Any, patches: Any, frequencies: Any) -> Any:
 
 
 @cython.cfunc
+@cython.boundscheck(False)
 def positive_part(levels: Singles2, i: Index) -> Vec:
     """Its top and its mean."""
-    top: Single = 0
+    assert 0 <= i < levels.shape[0]
+    even: Single = 0
+    odd: Single = 0
     total: Single = 0
+    for pair in range(levels.shape[1] // 2):
+        even, odd = max(even, levels[i, 2 * pair]), max(odd, levels[i, 2 * pair + 1])
     for b in range(levels.shape[1]):
-        level: Single = max(levels[i, b], 0)
-        top, total = max(top, level), total + level
-    return Vec(top, total / levels.shape[1], 0)
+        total += levels[i, b] + abs(levels[i, b])
+    return Vec(max(even, odd), total / (2 * levels.shape[1]), 0)
 
 
 @twin_of(onsets._fit_cues)

@@ -7,15 +7,13 @@ import cython
 import numpy as np
 
 from doa_tracking.compiled import twin_of
-from doa_tracking.estimators import stft
 from doa_tracking.estimators.direct_path import lasting, measures, steady
-from doa_tracking.kernels.arrays import COMPLEX, FLAG, SINGLE, doubles, empty, flags, indices, singles, zeros
+from doa_tracking.kernels.arrays import COMPLEX, FLAG, SINGLE, doubles, empty, flags, singles, zeros
 from doa_tracking.kernels.c_types import (
     Bool,
     Doubles1,
     Flags2,
     Index,
-    Indices1,
     Rows,
     Single,
     Singles1,
@@ -26,22 +24,6 @@ from doa_tracking.kernels.c_types import (
 )
 from doa_tracking.kernels.estimator_onsets import BAND_BINS, FLOOR, TINY, add_row, band_sums
 from doa_tracking.kernels.vectors import clipped
-
-
-@twin_of(stft._windowed)
-@cython.boundscheck(False)
-def windowed(samples: Any, starts: Any, window: Any) -> Any:
-    sound: Singles2 = singles(samples)
-    at: Indices1 = indices(starts)
-    taper: Singles1 = singles(window)
-    frames: Singles3 = empty((at.shape[0], sound.shape[0], taper.shape[0]), SINGLE)
-    for w in range(at.shape[0]):
-        start = at[w]
-        assert 0 <= start <= sound.shape[1] - taper.shape[0]
-        for m in range(sound.shape[0]):
-            for i in range(taper.shape[0]):
-                frames[w, m, i] = sound[m, start + i] * taper[i]
-    return frames.base
 
 
 @twin_of(measures.step_power)

@@ -6,7 +6,7 @@ from typing import Any
 import cython
 import numpy as np
 
-from doa_tracking.compiled import twin_of
+from doa_tracking.compiled import plain, twin_of
 from doa_tracking.estimators import stft
 from doa_tracking.estimators.direct_path import onsets
 from doa_tracking.estimators.direct_path import search as plain_search
@@ -32,7 +32,7 @@ FLOOR = cython.declare(cython.double, onsets.FLOOR)
 JUMP = cython.declare(Single, onsets._JUMP)
 PULL = cython.declare(cython.double, onsets._PULL)
 REFLECTED = cython.declare(cython.double, onsets._REFLECTED)
-FEW_ROWS = cython.declare(cython.int, 3)  # for more, BLAS first copies the whole table
+BLAS_TERMS = cython.declare(cython.int, 4000)  # it copies the table first, which only more than these repay
 MAP_MEMORY = cython.declare(Single, onsets._MAP_MEMORY)
 
 
@@ -83,10 +83,10 @@ def heaviest(sound: Any, held: Any, most: Index) -> Any:
     patches: Singles2 = band_sums(weight)
     ordered = patches.base.reshape(excess.shape[0], -1).copy()
     ordered.sort()
-    least: Singles1 = np.maximum(ordered[:, max(hops * width - most, 0)], onsets._MIN_WEIGHT, dtype=SINGLE)
+    least: Singles1 = ordered[:, max(hops * width - most, 0)].copy()
     for s in range(excess.shape[0]):
-        if excess[s] < onsets._MIN_EXCESS:
-            least[s] = np.inf
+        lightest: Single = onsets._MIN_WEIGHT if excess[s] >= onsets._MIN_EXCESS else np.inf
+        least[s] = max(least[s], lightest)
     count: Index = 0
     for w in range(patches.shape[0]):
         for band in range(width):
@@ -198,29 +198,48 @@ def filter_and_pack(
 
 
 @twin_of(onsets._match)
+@cython.boundscheck(False)
 def match_patches(covariances: Any, weights: Any, bands: Any, search: Any, noise: Any) -> Any:
+    if len(bands) * covariances.shape[1] > BLAS_TERMS:
+        return plain(onsets._match)(covariances, weights, bands, search, noise)
     own: Indices1 = indices(bands)
-    maps, reach = by_band(covariances, own, search.table), by_band(weights, own, noise.reach)
-    reach += 1e-3
-    maps /= reach
-    return maps, reach
+    maps: Singles2 = zeros((own.shape[0], search.table.shape[2]), SINGLE)
+    reach: Singles2 = zeros((own.shape[0], maps.shape[1]), SINGLE)
+    add_by_band(singles(covariances), own, search.table, maps)
+    add_by_band(singles(weights), own, noise.reach, reach)
+    for n in range(maps.shape[0]):
+        for g in range(maps.shape[1]):
+            reach[n, g] += 1e-3
+            maps[n, g] /= reach[n, g]
+    return maps.base, reach.base
 
 
 @cython.cfunc
-def by_band(rows: Any, bands: Indices1, table: Any) -> Any:
-    tables = table.reshape(len(table) // BAND_BINS, -1, table.shape[2])
-    products = empty((bands.shape[0], table.shape[2]), SINGLE)
+@cython.boundscheck(False)
+def add_by_band(rows: Singles2, bands: Indices1, table: Singles3, sums: Singles2) -> cython.void:
+    """A band's part of the table is read once for all its rows, and half a band's bins at a time."""
+    terms = table.shape[1]
+    assert rows.shape[0] == bands.shape[0] and rows.shape[1] == BAND_BINS * terms and BAND_BINS % 4 == 0
+    assert table.shape[2] == sums.shape[1]
     start: Index = 0
     for stop in range(1, bands.shape[0] + 1):
-        if stop == bands.shape[0] or bands[stop] != bands[start]:
-            part = tables[bands[start]]
-            if stop - start > FEW_ROWS:
-                rows[start:stop].dot(part, products[start:stop])
-            else:
+        if stop < bands.shape[0] and bands[stop] == bands[start]:
+            continue
+        assert 0 <= bands[start] < table.shape[0] // BAND_BINS
+        for quarter in range(BAND_BINS // 4):
+            j, b = 4 * quarter * terms, bands[start] * BAND_BINS + 4 * quarter
+            for k in range(terms):
                 for n in range(start, stop):
-                    rows[n].dot(part, products[n])
-            start = stop
-    return products
+                    w, x = rows[n, j + k], rows[n, j + terms + k]
+                    y, z = rows[n, j + 2 * terms + k], rows[n, j + 3 * terms + k]
+                    for g in range(sums.shape[1]):
+                        sums[n, g] += (
+                            w * table[b, k, g]
+                            + x * table[b + 1, k, g]
+                            + y * table[b + 2, k, g]
+                            + z * table[b + 3, k, g]
+                        )
+        start = stop
 
 
 @twin_of(onsets.Onsets._settle)

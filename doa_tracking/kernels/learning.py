@@ -1,6 +1,6 @@
-"""Twins for the work that comes seldom but is large: learning an array's size, and the watch on its set-up."""
+"""Twins for the work that comes seldom but is large: learning the noise and the array's size, and the watch on its set-up."""
 
-from math import cos, sin, sqrt
+from math import log, sqrt
 from typing import Any
 
 import cython
@@ -9,21 +9,36 @@ import numpy as np
 from doa_tracking.calibration import spectra as plain_spectra
 from doa_tracking.calibration.watch import field_fit
 from doa_tracking.compiled import plain, twin_of
+from doa_tracking.estimators.direct_path import noise as plain_noise
 from doa_tracking.estimators.direct_path import size as plain_size
-from doa_tracking.kernels.arrays import COMPLEX, DOUBLE, SINGLE, complexes, doubles, empty, singles, zeros
+from doa_tracking.kernels.arrays import (
+    COMPLEX,
+    DOUBLE,
+    SINGLE,
+    complexes,
+    doubles,
+    empty,
+    indices,
+    singles,
+    zeros,
+)
 from doa_tracking.kernels.c_types import (
     Complexes2,
     Doubles1,
     Doubles2,
     Doubles4,
     Index,
+    Indices1,
     Rows,
     Single,
     Singles1,
     Singles2,
     Singles3,
     Singles4,
+    Strided,
     Vec,
+    cosf,
+    sinf,
     sqrtf,
 )
 from doa_tracking.kernels.estimator_onsets import TINY, add_row
@@ -37,6 +52,27 @@ from doa_tracking.kernels.vectors import (
     transposed_inverse,
     vector,
 )
+
+
+@twin_of(plain_noise._quiet_mean)
+def quiet_mean(covariances: Any, weights: Any) -> Any:
+    levels: Singles2 = singles(np.log(np.maximum((covariances @ weights)[..., 0], TINY)))
+    bins, count = levels.shape[0], levels.shape[1]
+    smooth: Singles2 = zeros((bins, count), SINGLE)
+    quiet: Singles2 = empty((bins, count), SINGLE)
+    counts: Singles1 = zeros(bins, SINGLE)
+    margin: Single = log(plain_noise._QUIET)
+    for b in range(bins):
+        for near in range(b - 1, b + 2):
+            add_row(smooth, b, levels, min(max(near, 0), bins - 1), 1.0 / 9)
+        least: Single = np.inf
+        for s in range(count):
+            quiet[b, s] = smooth[b, max(s - 1, 0)] + smooth[b, s] + smooth[b, min(s + 1, count - 1)]
+            least = min(least, quiet[b, s])
+        for s in range(count):
+            quiet[b, s] = quiet[b, s] <= least + margin
+            counts[b] += quiet[b, s]
+    return (quiet.base[:, None] @ covariances)[:, 0] / counts.base[:, None], counts.base
 
 
 @twin_of(plain_size._rises)
@@ -54,6 +90,33 @@ def rising_steps(last: Any, step_power: Any) -> Any:
     return steps
 
 
+@twin_of(plain_size._onset_phases)
+def onset_phases(windows: Any, before: Any, first: Any, second: Any) -> Any:
+    spectra: Strided = windows
+    earlier: Singles1 = singles(before)
+    ones: Indices1 = indices(first)
+    others: Indices1 = indices(second)
+    cross: Complexes2 = zeros((spectra.shape[0], ones.shape[0]), COMPLEX)
+    per_bin: Singles1 = zeros(spectra.shape[0], SINGLE)
+    each: Doubles1 = empty(spectra.shape[2], DOUBLE)
+    for b in range(spectra.shape[0]):
+        loudest: float = 2 * earlier[b]
+        for w in range(spectra.shape[1]):
+            level: float = 0
+            for m in range(spectra.shape[2]):
+                each[m] = spectra[b, w, m].real ** 2 + spectra[b, w, m].imag ** 2 + TINY
+                level += each[m] / spectra.shape[2]
+            if level > loudest:
+                weight, loudest = (1 - loudest / level) ** 2, level
+                per_bin[b] += weight
+                for p in range(ones.shape[0]):
+                    scale: Single = weight / sqrt(each[ones[p]] * each[others[p]])
+                    cross[b, p] = (
+                        cross[b, p] + scale * spectra[b, w, ones[p]] * spectra[b, w, others[p]].conjugate()
+                    )
+    return cross.base, per_bin.base
+
+
 @twin_of(plain_size.SizeLearner._refine)
 def refine_slowness(self: Any, cross: Any, per_bin: Any, slowness: Any, steps: Index) -> Any:
     spectra: Complexes2 = complexes(cross)
@@ -61,7 +124,7 @@ def refine_slowness(self: Any, cross: Any, per_bin: Any, slowness: Any, steps: I
     axes: Index = len(slowness)
     baselines: Doubles2 = zeros((spectra.shape[1], 3), DOUBLE)
     baselines.base[:, :axes] = self._baselines
-    found = vector([*slowness.tolist(), 0, 0])
+    found = vector(np.append(slowness, (0, 0)))
     unresolved = diagonal(0, axes < 2, axes < 3)  # so that the matrix has an inverse
     together: float = 0
     spread = unresolved
@@ -73,11 +136,9 @@ def refine_slowness(self: Any, cross: Any, per_bin: Any, slowness: Any, steps: I
             bend: float = 0
             for b in range(spectra.shape[0]):
                 k, real, imaginary = wavenumbers[b], spectra[b, p].real, spectra[b, p].imag
-                phase = k * dot(baseline, found)
-                along, across = (
-                    real * cos(phase) + imaginary * sin(phase),
-                    imaginary * cos(phase) - real * sin(phase),
-                )
+                phase: Single = k * dot(baseline, found)
+                c, s = cosf(phase), sinf(phase)
+                along, across = real * c + imaginary * s, imaginary * c - real * s
                 least += 0.3 * k * k * sqrtf(real * real + imaginary * imaginary)
                 bend, together, pull = (
                     bend + k * k * along,

@@ -1,7 +1,7 @@
 """Twins for `trackers/management/rays.py` and `residuals.py`."""
 
 from collections.abc import Mapping, Sequence
-from math import atan2, cbrt, cos, exp, hypot, pow, sqrt
+from math import cbrt, cos, exp, hypot, pow, sqrt
 from typing import Any
 
 import cython
@@ -32,6 +32,7 @@ from doa_tracking.kernels.c_types import (
     Singles2,
     Singles3,
     Vec,
+    atan2f,
     sqrtf,
 )
 from doa_tracking.kernels.vectors import (
@@ -120,8 +121,8 @@ def pack(observations: Sequence[Any], index: Mapping[str, int], solitude: float,
                     sigmas[k, 0],
                     sigmas[k, 1],
                 )
-            around = hypot(around, SHARED_AROUND)
-            towards = hypot(towards, SHARED_TOWARDS + spread * SIGMA_PER_DIFFUSENESS)
+            around = sqrt(around**2 + SHARED_AROUND**2)
+            towards = sqrt(towards**2 + (SHARED_TOWARDS + spread * SIGMA_PER_DIFFUSENESS) ** 2)
             place(direction, around, towards, mirror[f], cone[f], f, k, coordinates, precisions, terms)
     return plain_rays.Rays(
         *(arrays.base, origins.base, bases.base, mirror.base, cone.base, diffuseness.base, exponents.base),
@@ -148,7 +149,7 @@ def place(
         towards_sigma = hypot(towards_sigma, LENGTH_SIGMA * z / (flat + 0.15))
     around_sigma, towards_sigma = min(around_sigma, MAX_SIGMA), min(towards_sigma, MAX_SIGMA)
     around, towards = 0.0 if cone else 1 / (around_sigma * around_sigma), 1 / (towards_sigma * towards_sigma)
-    set_single_row_in(coordinates, f, k, Vec(atan2(v.y, v.x), atan2(z, flat), 0))
+    set_single_row_in(coordinates, f, k, Vec(atan2f(v.y, v.x), atan2f(z, flat), 0))
     set_single_row_in(precisions, f, k, Vec(around, towards, 0))
     chance = hypot(flat, towards_sigma) / 1.2 if cone else around_sigma * (0.5 if mirror else 0.25)
     root = cbrt(chance * towards_sigma)

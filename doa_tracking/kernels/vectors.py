@@ -1,28 +1,17 @@
 """Vectors and matrices in three dimensions, passed by value, and a few functions of one number."""
 
-from math import atan2, cos, exp, floor, hypot, log, log1p, pi, sin, sqrt
+from math import atan2, cos, exp, floor, log, log1p, pi, sin, sqrt
 from typing import Any
 
 import cython
 
-from doa_tracking.kernels.arrays import doubles
-from doa_tracking.kernels.c_types import (
-    Bool,
-    Doubles1,
-    Doubles2,
-    Doubles3,
-    Index,
-    Mat,
-    Singles2,
-    Singles3,
-    Vec,
-)
+from doa_tracking.kernels.c_types import Bool, Doubles2, Doubles3, Index, Mat, Singles2, Singles3, Vec
 
 
 @cython.cfunc
 def vector(values: Any) -> Vec:
-    view: Doubles1 = doubles(values)
-    return Vec(view[0], view[1], view[2])
+    numbers = values.tolist()
+    return Vec(numbers[0], numbers[1], numbers[2])
 
 
 @cython.cfunc
@@ -151,7 +140,7 @@ def transposed_inverse(m: Mat) -> Mat:
 @cython.cfunc
 def polar_of(v: Vec, mirror: Bool) -> Vec:
     """As `bearings.polar`."""
-    flat = hypot(v.x, v.y)
+    flat = sqrt(v.x * v.x + v.y * v.y)
     return Vec(atan2(v.y, v.x), atan2(abs(v.z) if mirror else v.z, flat), log(sqrt(dot(v, v)) + 1e-9))
 
 

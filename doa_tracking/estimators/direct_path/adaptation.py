@@ -67,7 +67,7 @@ class Adaptation:
     def stretches(self, spectra: NDArray, power: NDArray, echo: NDArray | None) -> Iterator[Stretch]:
         """Cut (windows, channels, bins) spectra of this (steps, bins) power. Digital silence is left out."""
         sizes = self.size.changes(spectra, power, echo) if self._learns else {}
-        sounding = [self._sounding, *map(any, power.tolist())]
+        sounding = [self._sounding, *map(bool, map(np.count_nonzero, power))]
         self._sounding = sounding[-1]
         turns = [step for step in range(len(power)) if sounding[step] != sounding[step + 1]]
         cuts = sorted([*sizes, *turns, len(power)])

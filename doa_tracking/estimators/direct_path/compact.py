@@ -18,13 +18,12 @@ from doa_tracking.estimators.direct_path.steady import Steady, Votes
 from doa_tracking.estimators.leakage import ECHO_BAND_HZ
 from doa_tracking.estimators.stft import Stft
 from doa_tracking.plugins import ArraySetup
-from doa_tracking.types import STEP_S, Ambiguity, DoaFrame
+from doa_tracking.types import STEP_S, Ambiguity, DoaFrame, changed
 
 _WINDOW_S = 0.008  # short, so that an onset's first window holds few reflections
 _HOPS = 12
 _WINDOWS_PER_APERTURE = 8  # a window must be long against the time that sound takes to cross the array
 _MIN_STRENGTH = 0.08
-_NO_VOTES = Votes.none()[1:]
 
 
 class Compact:
@@ -43,6 +42,7 @@ class Compact:
         self._steady = Steady()
         self._steps = 0
         self._ambiguity, self._axis = microphones.ambiguity, microphones.axis
+        self._silence = DoaFrame(0.0, STEP_S, ambiguity=self._ambiguity, axis=self._axis)
         self._correction = LineCorrection(self._axis) if self._ambiguity is Ambiguity.CONE else None
         self.judge: Callable[[OnsetVotes, int], tuple[NDArray, NDArray]] = self._judge
         """Strengths and sigmas, given the number of the first step. The fit replaces it."""
@@ -62,14 +62,11 @@ class Compact:
         stamps = times.tolist()
         for stretch in self.adaptation.stretches(raw, power, shares):
             steps = slice(stretch.first, stretch.first + len(stretch.power))
-            frames += map(self._silence, stamps[len(frames) : stretch.first])
+            frames += [changed(self._silence, t=t) for t in stamps[len(frames) : stretch.first]]
             frames += self._frames(stamps[steps], stretch, measures.summary(power[steps], stretch), params)
-        frames += map(self._silence, stamps[len(frames) :])
+        frames += [changed(self._silence, t=t) for t in stamps[len(frames) :]]
         self._steps += len(times)
         return list(map(self._correction, frames)) if self._correction else frames
-
-    def _silence(self, t: float) -> DoaFrame:
-        return DoaFrame(t, STEP_S, ambiguity=self._ambiguity, axis=self._axis)
 
     def _frames(
         self, times: list[float], stretch: Stretch, measured: list[list[float]], params: Params
@@ -82,16 +79,23 @@ class Compact:
             found.append(
                 Votes(onsets.steps, onsets.directions, *self.judge(onsets, self._steps + stretch.first))
             )
+        frames = [
+            changed(
+                self._silence, t=t, diffuseness=diffuseness, activity=activity, level_db=level, noise_db=noise
+            )
+            for t, (diffuseness, activity, level, noise) in zip(times, measured, strict=True)
+        ]
         if params.steady and (steady := self._steady.votes(search, stretch)):
             found.append(steady)
             for step, strength in zip(steady.steps.tolist(), steady.strengths.tolist(), strict=True):
-                measured[step][1] = max(measured[step][1], strength)  # the activity
-        directions, strengths, sigmas, edges = _ranked(found, len(times)) if found else (*_NO_VOTES, None)
-        frames = []
-        for step, t in enumerate(times):
-            kept = slice(edges[step], min(edges[step + 1], edges[step] + most)) if edges else slice(0)
-            candidates = directions[kept], strengths[kept], sigmas[kept], self._ambiguity, self._axis
-            frames.append(DoaFrame(t, STEP_S, *candidates, *measured[step]))
+                frames[step] = changed(frames[step], activity=max(frames[step].activity, strength))
+        if found:
+            directions, strengths, sigmas, edges = _ranked(found, len(times))
+            for step, frame in enumerate(frames):
+                kept = slice(edges[step], min(edges[step + 1], edges[step] + most))
+                frames[step] = changed(
+                    frame, directions=directions[kept], strengths=strengths[kept], sigmas=sigmas[kept]
+                )
         return frames
 
     @compiled

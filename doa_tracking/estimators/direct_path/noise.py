@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_tracking.compiled import compiled
 from doa_tracking.estimators.direct_path.search import Search, packed, packed_outer, unpacked
 from doa_tracking.estimators.stft import TINY
 
@@ -108,6 +109,7 @@ class NoiseHistory:
         return covariance
 
 
+@compiled
 def _quiet_mean(covariances: NDArray, weights: NDArray) -> tuple[NDArray, NDArray]:
     """Per bin, the mean of the steps whose power by these `weights` is least, and their count."""
     levels = np.log(np.maximum((covariances @ weights)[..., 0], TINY))

@@ -7,7 +7,7 @@ together, so that reflections, whose phase turns with frequency, tend to cancel.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -35,8 +35,7 @@ _MAP_MEMORY = 0.95  # per step
 _REFLECTED = 0.3  # of a window's own power, beside the sound held from before
 
 
-@dataclass(frozen=True, eq=False)
-class OnsetVotes:
+class OnsetVotes(NamedTuple):
     steps: NDArray
     """Which of the given steps each vote belongs to."""
     directions: NDArray
@@ -134,7 +133,7 @@ class Onsets:
             _sound_cues(sound, rises, patches, self._frequencies),
             _fit_cues(peaks, maps, reach, means, past, patches.steps, self._axis),
             patches.breadth[:, None],
-            np.array([[abs(math.log(size)), *self._array_cues]], np.float32).repeat(len(cells), axis=0),
+            _repeated((abs(math.log(size)), *self._array_cues), len(cells)),
         ]
         return OnsetVotes(patches.steps, peaks.directions, np.concatenate(cues, axis=1, dtype=np.float32))
 
@@ -182,6 +181,11 @@ def hold(start: NDArray, level: NDArray, decay: float) -> NDArray:
     """Before each row and after the last, the log of a decaying peak hold: a running maximum, tilted."""
     tilt = np.arange(len(level) + 1)[:, None] * decay
     return (np.maximum.accumulate(_after(start, level) + tilt) - tilt).astype(np.float32)
+
+
+@lru_cache(maxsize=128)
+def _repeated(row: tuple[float, ...], count: int) -> NDArray:
+    return np.broadcast_to(np.array(row, np.float32), (count, len(row)))
 
 
 def _after(first: NDArray, rows: NDArray) -> NDArray:

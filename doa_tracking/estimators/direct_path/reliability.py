@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import json
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
@@ -28,9 +28,14 @@ class Reliability:
         return strengths_and_sigmas(self.outputs(cues))
 
     def outputs(self, cues: NDArray) -> NDArray:
-        for layer in self.layers[:-1]:
-            cues = np.tanh(cues @ layer[:-1] + layer[-1])
-        return cues @ self.layers[-1][:-1] + self.layers[-1][-1]
+        for index, (weights, bias) in enumerate(self._parts):
+            cues = (np.tanh(cues) if index else cues).dot(weights)
+            cues += bias
+        return cues
+
+    @cached_property
+    def _parts(self) -> list[tuple[NDArray, NDArray]]:
+        return [(layer[:-1], layer[-1]) for layer in self.layers]
 
 
 def strengths_and_sigmas(outputs: NDArray) -> tuple[NDArray, NDArray]:

@@ -5,8 +5,8 @@ Whitening makes reverberation look the same from every direction, so it adds sca
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,8 +43,7 @@ def highest_frequency(microphones: Microphones, speed_of_sound: float) -> float:
     return _MAX_PHASE_STEP / _SPACING[0] * speed_of_sound / (2 * np.pi * max(microphones.aperture, 1e-3))
 
 
-@dataclass(frozen=True, eq=False)
-class Peaks:
+class Peaks(NamedTuple):
     directions: NDArray
     fit: NDArray
     """The share of the power that one plane wave from there explains."""

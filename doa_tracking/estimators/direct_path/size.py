@@ -47,6 +47,20 @@ def _rises(last: NDArray, step_power: NDArray) -> list[int]:
     return (doubled.sum(1) > _MIN_RISE * len(last)).nonzero()[0].tolist()
 
 
+@compiled
+def _onset_phases(
+    windows: NDArray, before: NDArray, first: NDArray, second: NDArray
+) -> tuple[NDArray, NDArray]:
+    """The (bins, pairs) sums of the phase differences in those (bins, windows, channels) that are louder than
+    all before them, and each bin's total weight."""
+    each = power(windows) + TINY
+    level = each.mean(-1)
+    earlier = np.maximum.accumulate(np.column_stack([2 * before, level[:, :-1]]), axis=1)
+    weights = np.maximum(1 - earlier / level, 0) ** 2
+    phases = windows / np.sqrt(each)
+    return ((phases * weights[..., None]).swapaxes(1, 2) @ phases.conj())[:, first, second], weights.sum(1)
+
+
 class SizeLearner:
     def __init__(self, setup: ArraySetup, frequencies: NDArray, hops: int) -> None:
         microphones, speed_of_sound = setup.microphones, setup.speed_of_sound
@@ -88,16 +102,9 @@ class SizeLearner:
         return changes
 
     def _measure(self, windows: NDArray, before: NDArray) -> bool:
-        each = power(windows) + TINY
-        level = each.mean(-1)
-        earlier = np.maximum.accumulate(np.column_stack([2 * before, level[:, :-1]]), axis=1)
-        weights = np.maximum(1 - earlier / level, 0) ** 2
-        per_bin = weights.sum(1)
+        cross, per_bin = _onset_phases(windows, before, self._first, self._second)
         if per_bin.sum() ** 2 <= _MIN_BINS * (per_bin @ per_bin):
             return False
-        phases = windows / np.sqrt(each)
-        products = (phases * weights[..., None]).swapaxes(1, 2) @ phases.conj()
-        cross = products[:, self._first, self._second]
         points, lags, transform = self._grid
         start = points[(cross[: len(transform)].T @ transform).real.take(lags).sum(0).argmax()]
         slowness = self._refine(cross[: len(transform)], per_bin, start, 1)[0]

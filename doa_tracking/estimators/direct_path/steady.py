@@ -33,10 +33,6 @@ class Votes(NamedTuple):
     strengths: NDArray
     sigmas: NDArray
 
-    @classmethod
-    def none(cls) -> Votes:
-        return cls(np.zeros(0, int), *(np.zeros(shape, np.float32) for shape in ((0, 3), 0, (0, 2))))
-
 
 class Steady:
     def __init__(self) -> None:

@@ -18,7 +18,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,8 +41,7 @@ _NEIGHBOURS = 0.7 * np.sqrt(np.arange(0.5, 20) / 20)[:, None] * from_angles(np.a
 """Offsets from a track, over its distance from the arrays, spread evenly over a level disc."""
 
 
-@dataclass(frozen=True, eq=False)
-class Association:
+class Association(NamedTuple):
     """For F frames, K candidates and T tracks."""
 
     weights: NDArray
@@ -61,7 +60,7 @@ class Association:
     @property
     def leads(self) -> NDArray:
         """(T,): the probability that each track leads the step."""
-        return 0.5 + 0.5 * np.tanh(self.leading.sum(1) / 2)
+        return np.array([0.5 + 0.5 * math.tanh(sum(frames) / 2) for frames in self.leading.tolist()])
 
 
 def unassociated(rays: Rays) -> Association:

@@ -58,7 +58,7 @@ class Bearings(NamedTuple):
         return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def select(self, rows: NDArray | slice | list[int]) -> Bearings:
-        return Bearings(*(column[rows] for column in self))
+        return Bearings(*[column[rows] for column in self])
 
     def local(self, points: NDArray) -> NDArray:
         """(..., B, 3): world points (..., 3) in each bearing's axes."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,8 +22,7 @@ _MIN_SPELL = 8.0  # evidence since a pause, for a track's place to be worth reme
 _MAX_MEMORIES = 64
 
 
-@dataclass(frozen=True)
-class Memory:
+class Memory(NamedTuple):
     id: int
     heard: float
     position: NDArray
@@ -40,7 +39,7 @@ class Memory:
         if silence > _FOLLOW_S:
             gone = min(gone, _MAX_TRAVEL_M)
         if self.ranged and record.belief.known:
-            reach = max(_RETURN_M, 2 * math.sqrt(record.belief.fix.covariance.trace()))
+            reach = max(_RETURN_M, 2 * math.sqrt(record.belief.fix.variance))
             return math.hypot(*(record.mean[:3] - self.position) * _LEVEL) / (reach + gone)
         # The array may have moved since: the source may have stayed where it was, or on its bearing.
         origin = record.belief.origin

@@ -87,7 +87,8 @@ class RangeBelief:
         self._refreshed, self._fresh = t, 0.0
         self.bearings = self.residuals.bearings(sensors.views, position)
         measured = measurements(self.bearings)
-        anchor = int((measured.sigmas[:, :2].clip(max=1).prod(1)).argmin())
+        areas = [min(around, 1) * min(towards, 1) for around, towards, _ in measured.sigmas.tolist()]
+        anchor = areas.index(min(areas))
         self.fix = triangulate(measured, anchor, position, region)
         self.range_error = self.fix.range_error
         if len(self._waypoints) > 1 and (self.range_error > _WAYPOINTS_AT or self.fix.side_assumed):

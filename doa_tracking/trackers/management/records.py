@@ -6,7 +6,6 @@ import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.trackers.management.ranging import RangeBelief
@@ -46,7 +45,7 @@ class TrackRecord:
     """Given on confirmation."""
     speed: float = 0.0
     """When it was last active, or over the seconds before that if that is more."""
-    _drift: NDArray = field(default_factory=lambda: np.zeros(3))
+    _drift: list[float] = field(default_factory=lambda: [0.0] * 3)
     lost: bool = False
     """Whether it has coasted until its filter no longer says where to listen."""
     separation: float = math.inf
@@ -76,8 +75,11 @@ class TrackRecord:
 
     def note_velocity(self, velocity: NDArray) -> None:
         """Call at every step while the track is active. A walker who is just turning is still a walker."""
-        self._drift = self._drift + (velocity - self._drift) / _DRIFT_STEPS
-        self.speed = max(math.hypot(*velocity.tolist()), _DRIFT_GAIN * math.hypot(*self._drift.tolist()))
+        now = velocity.tolist()
+        self._drift = [
+            mean + (part - mean) / _DRIFT_STEPS for mean, part in zip(self._drift, now, strict=True)
+        ]
+        self.speed = max(math.hypot(*now), _DRIFT_GAIN * math.hypot(*self._drift))
 
     def is_active(self, t: float) -> bool:
         return t - self.heard < _ACTIVE_S

@@ -85,7 +85,8 @@ class Reporter:
             viewpoint = sensors.names[array], sensors.origins[array].copy()
         # A robot drives on while a track coasts, so that track stays what it was when last heard.
         if record.heard == t:
-            masked = sensors.is_masked(position + belief.offset, None if belief.known else belief.anchor)
+            seen_from = None if belief.known else belief.anchor
+            masked = bool(sensors.masks) and sensors.is_masked(position + belief.offset, seen_from)
         else:
             masked = record.report.masked
         return Report(record.is_active(t), record.existence(t, coast_s), masked, correction, viewpoint)
@@ -125,9 +126,10 @@ class Reporter:
 
 def bearing_from(origin: NDArray, position: NDArray, covariance: NDArray) -> tuple[NDArray, float]:
     """The direction of a place, and its root-mean-square error in radians."""
-    distance = max(math.dist(position, origin), 1e-9)
-    direction = (position - origin) / distance
-    across = max(float(np.trace(covariance) - direction @ covariance @ direction), 0.0)
+    offset = position - origin
+    distance = max(math.hypot(*offset.tolist()), 1e-9)
+    direction = offset / distance
+    across = max(sum(covariance.diagonal().tolist()) - float(direction.dot(covariance).dot(direction)), 0.0)
     return direction, math.atan(math.sqrt(across) / distance)
 
 

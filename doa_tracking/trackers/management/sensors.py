@@ -42,7 +42,7 @@ class Sensors:
         self.solitude = 1.0
         """1 while one array does all the hearing, and 0 once two or more share it."""
         self._votes = [1e-3] * len(self.names)
-        self._masks = {index: array.masks for index, array in enumerate(rig.arrays) if array.masks}
+        self.masks = {index: array.masks for index, array in enumerate(rig.arrays) if array.masks}
         self._centres = {
             array.name: Pose(array.microphones.centre)
             for array in rig.arrays
@@ -82,7 +82,7 @@ class Sensors:
 
         For a source of unknown range, `seen_from` is the array that has its bearing.
         """
-        for index, masks in self._masks.items():
+        for index, masks in self.masks.items():
             if index == seen_from or not (seen := self.latest.get(index)):
                 continue
             for mask in masks:

@@ -9,8 +9,10 @@ by Gauss-Newton steps, cut to the bounds, and weighed by its fit.
 from __future__ import annotations
 
 import math
+import operator
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -78,7 +80,7 @@ class _Fits(NamedTuple):
 def triangulate(measured: Measurements, anchor: int, near: NDArray, region: Region) -> Fix:
     """`near` is where the track is now. One hypothesis has its range."""
     bearings = measured.bearings
-    view = bearings.select([anchor])
+    view = bearings.select(slice(anchor, anchor + 1))
     hypotheses = _hypotheses(view, float(measured.folds[anchor]), near, region)
     own = int(np.square(hypotheses.centres - near).sum(1).argmin())
     starts = hypotheses.centres.copy()
@@ -88,29 +90,29 @@ def triangulate(measured: Measurements, anchor: int, near: NDArray, region: Regi
 
     log_density, slopes = region.log_density(fits.means, bearings.origins)
     # Reflections come from beyond the source, and push a fix outwards by about as much as this takes back.
-    slopes *= liveness(bearings.diffuseness).mean()
+    slopes *= fmean(liveness(bearings.diffuseness).tolist())
     means = fits.means + (fits.covariances @ slopes[..., None])[..., 0]
     log_mass, means, covariances = region.truncate(means, fits.covariances)
     log_weights = fits.log_likelihoods + log_mass
     if view.cone[0] and region.height is None:
         log_weights -= unit(means - view.origins)[:, 2] ** 2 / (2 * _LEVEL_SIGMA**2)
     # Within bounds, the side with more room is the likelier, however far that room is from the arrays.
-    by_room = log_weights + log_density * (not region.bounded)
+    by_room = log_weights if region.bounded else log_weights + log_density
     facing = _FACING_UNBOUNDED if view.mirror[0] and not region.bounded else _FACING
     side, doubtful = _choose_side(hypotheses.sides, by_room, hypotheses.sides[own], facing)
     log_weights = np.where(hypotheses.sides == side, log_weights + log_density, -np.inf)
     best = int(log_weights.argmax())
     position, covariance = _polar_moments(view, means, covariances, log_weights, best)
 
-    ray = position - view.origins[0]
+    outward = unit(position - view.origins[0])
     inflation = _variance_factor(fits.residuals[best], measured.sigmas)
-    range_variance = _range_variance(unit(ray), fits.information[best], hypotheses.information[best])
-    distance = float(
-        bearings.counts @ np.linalg.norm(position - bearings.origins, axis=1) / bearings.counts.sum()
-    )
-    if (measured.sigmas[:, 2] < 1).any():  # a source may stand in the very middle of spread microphones
+    range_variance = _range_variance(outward, fits.information[best], hypotheses.information[best])
+    place, counts = position.tolist(), bearings.counts.tolist()
+    distances = [math.dist(place, origin) for origin in bearings.origins.tolist()]
+    distance = sum(map(operator.mul, counts, distances)) / sum(counts)
+    if min(measured.sigmas[:, 2].tolist()) < 1:  # a source may stand in the very middle of spread microphones
         distance = max(distance, _MIN_RANGED_M)
-    distinct = view.cone[0] or abs(unit(ray) @ view.bases[0, 2]) > _DISTINCT / 2
+    distinct = view.cone[0] or abs(outward.dot(view.bases[0, 2])) > _DISTINCT / 2
     return Fix(
         region.confine(position),
         inflation * covariance,
