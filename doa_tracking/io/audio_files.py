@@ -73,6 +73,15 @@ class ArrayAudio:
                 if count < size:
                     return
 
+    def short_blocks(self, seconds: float, per_read: int) -> Iterator[AudioBlock]:
+        """As `blocks`, but several come from one read, which costs much the same for a short one."""
+        size, start = max(1, round(seconds * self.sample_rate)), 0
+        for read in self.blocks(per_read * size / self.sample_rate):
+            for first in range(0, len(read.samples), size):
+                samples = read.samples[first : first + size]
+                yield AudioBlock(self.array.name, start / self.sample_rate, self.sample_rate, samples)
+                start += len(samples)
+
     def _check_alike(self, files: list[SoundFile]) -> None:
         first = files[0]
         for file in files if len(files) > 1 else ():

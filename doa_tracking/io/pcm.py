@@ -70,6 +70,9 @@ def decode(data: NDArray, encoding: Encoding, channel_count: int) -> NDArray:
     if encoding.kind == "F":
         with np.errstate(over="ignore", invalid="ignore"):
             return data.view(f"{order}f{encoding.size}").astype(np.float32).reshape(-1, channel_count)
+    if encoding.kind == "S" and encoding.bits == 8 * encoding.size and encoding.size != 3:
+        whole = data.view(f"{order}i{encoding.size}").astype(np.float32)
+        return (whole * np.float32(2.0 ** (1 - encoding.bits))).reshape(-1, channel_count)
     # With a sample in the top bits of an int32, every depth has the same sign bit and full scale.
     samples = data.reshape(-1, encoding.size)
     used = encoding.bits // 8

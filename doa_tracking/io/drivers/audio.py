@@ -57,7 +57,8 @@ class AudioStream:
         Raises `MalformedMessage` if it is unusable, and another `UserError` if the whole stream is.
         """
         try:
-            pieces = self._joiner.add(index, self._decoders[index].decode(message, arrival))
+            piece = self._decoders[index].decode(message, arrival)
+            pieces = self._joiner.add(index, piece) if len(self.topics) > 1 else [piece]
         except UserError as error:
             raise type(error)(f"array '{self._array.name}', topic {self.topics[index]}: {error}") from error
         return [self._block(piece) for piece in pieces]
@@ -96,6 +97,9 @@ class TopicDecoder:
         self._counted = CountedStamps()
 
     def decode(self, message: Any, arrival: float) -> Piece:
+        if isinstance(message, Piece):  # our own message, already read
+            self._refuse_disagreement(WireFormat(message.sample_rate, message.samples.shape[1], layouts.OURS))
+            return message
         packet = layouts.unpack(message)
         wire = self._format(packet)
         if not len(packet.data) or wire.sample_rate <= 0 or wire.channel_count <= 0:

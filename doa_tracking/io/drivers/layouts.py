@@ -16,6 +16,8 @@ from doa_tracking.errors import UserError
 from doa_tracking.io.messages import MalformedMessage, seconds
 from doa_tracking.io.pcm import Encoding, encoding_named
 
+OURS = encoding_named("F32LE")
+
 _PORTAUDIO_FORMATS = {1: "float32", 2: "int32", 8: "int16", 16: "int8", 32: "uint8"}
 
 
@@ -76,7 +78,7 @@ def compressed(coding: str) -> UserError:
 
 
 def _ours(message: Any) -> Packet:
-    wire = WireFormat(message.sample_rate, message.channel_count, encoding_named("F32LE"))
+    wire = WireFormat(message.sample_rate, message.channel_count, OURS)
     return Packet(_as_bytes(message.samples, "float32"), seconds(message.header.stamp), wire)
 
 

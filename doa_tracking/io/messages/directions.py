@@ -47,19 +47,16 @@ def frame_from_message(message: Any, array: str) -> DoaFrame:
         channels = tuple(ChannelState(state) for state in message.channel_state)
     except ValueError as error:
         raise MalformedMessage(f"malformed DoaArray: {error}") from error
-    # The sender's 0.05 s comes back from float32 a nanosecond too long.
-    scalars["duration"] = round(scalars["duration"], 7)
-    axis = fields["axis"].astype(float)
+    scalars["duration"] = exact_duration(scalars["duration"])
     with np.errstate(invalid="ignore"):
         directions = from_angles(fields["azimuth"], fields["elevation"])
-        axis = unit(axis) if axis.any() or ambiguity else np.array([0.0, 0.0, 1.0])
     return DoaFrame(
         t=seconds(message.header.stamp),
         directions=directions,
         strengths=fields["strength"],
         sigmas=np.column_stack([fields["sigma_around"], fields["sigma_towards"]]),
         ambiguity=ambiguity,
-        axis=axis,
+        axis=unit_axis(fields["axis"], ambiguity),
         frequencies=fields["frequency"],
         ranges=fields["range"],
         harmonics=fields["harmonics"],
@@ -67,6 +64,17 @@ def frame_from_message(message: Any, array: str) -> DoaFrame:
         channels=channels,
         **scalars,
     )
+
+
+def exact_duration(single: float) -> float:
+    """The sender's 0.05 s comes back from float32 a nanosecond too long."""
+    return round(single, 7)
+
+
+def unit_axis(values: ArrayLike, ambiguity: Ambiguity) -> NDArray:
+    axis = np.array(values, float)
+    with np.errstate(invalid="ignore"):
+        return unit(axis) if axis.any() or ambiguity else np.array([0.0, 0.0, 1.0])
 
 
 def _floats(values: ArrayLike) -> NDArray:

@@ -11,14 +11,14 @@ from rclpy.guard_condition import GuardCondition
 
 from doa_tracking.errors import UserError
 from doa_tracking.io.cards import Card
-from doa_tracking.io.messages import array_frame, audio_message
+from doa_tracking.io.messages import array_frame
+from doa_tracking.io.messages.cdr import audio_bytes
 from doa_tracking.msg import Audio
 from doa_tracking.rig.model import Rig
 from doa_tracking.ros.diagnostics.publisher import Diagnostics
 from doa_tracking.ros.diagnostics.status import Drops, Level, Status
 from doa_tracking.ros.nodes.main import run_node
 from doa_tracking.ros.nodes.rig_node import RigNode
-from doa_tracking.ros.topics.rclpy_factory import make
 from doa_tracking.types import AudioBlock
 
 QUEUE_BLOCKS = 50
@@ -53,7 +53,7 @@ class CaptureNode(RigNode):
 
     def _publish(self, block: AudioBlock) -> None:
         if self._audio.get_subscription_count():
-            self._audio.publish(audio_message(make, block, array_frame(self.array, self.frame_prefix)))
+            self._audio.publish(audio_bytes(block, array_frame(self.array, self.frame_prefix)))
         if self._wake:
             self._waiting.append(block)
             self._wake.trigger()

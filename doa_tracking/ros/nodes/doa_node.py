@@ -16,7 +16,8 @@ from doa_tracking.errors import UserError
 from doa_tracking.frontend import FrontEnd
 from doa_tracking.frontend.front_ends import FrontEnds
 from doa_tracking.frontend.stats import Learnt
-from doa_tracking.io.messages import array_frame, doa_message
+from doa_tracking.io.messages import array_frame
+from doa_tracking.io.messages.cdr import doa_bytes
 from doa_tracking.msg import DoaArray
 from doa_tracking.plugin_host import PluginError
 from doa_tracking.rig.model import PluginChoice, Rig
@@ -27,7 +28,6 @@ from doa_tracking.ros.nodes.main import run_node
 from doa_tracking.ros.nodes.rig_node import RigNode
 from doa_tracking.ros.nodes.tuning import PluginTuning
 from doa_tracking.ros.topics.array_input import ArrayInput
-from doa_tracking.ros.topics.rclpy_factory import make
 from doa_tracking.types import AudioBlock, DoaFrame
 
 QUEUE_FRAMES = 40
@@ -82,7 +82,7 @@ class DoaNode(RigNode):
     def _publish(self, frame: DoaFrame) -> None:
         if not self.frame_callbacks or self._doa.get_subscription_count():
             try:
-                self._doa.publish(doa_message(make, frame, array_frame(self.array, self.frame_prefix)))
+                self._doa.publish(doa_bytes(frame, array_frame(self.array, self.frame_prefix)))
             except Exception as error:  # a plugin's wrong shapes, or a time that no stamp can hold
                 self._drop("unusable frame", f"a frame does not fit a DoaArray: {error!r}.")
                 return

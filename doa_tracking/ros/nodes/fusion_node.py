@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from numpy.typing import NDArray
+from rclpy.serialization import deserialize_message
 from std_srvs.srv import Trigger
 
 from doa_tracking import plugins
@@ -16,6 +17,7 @@ from doa_tracking.fusion import MAX_LAG_S, Fusion
 from doa_tracking.fusion.fusion import MAX_GAP_S
 from doa_tracking.fusion.validation import MAX_DURATION_S
 from doa_tracking.io.messages import MalformedMessage, frame_from_message
+from doa_tracking.io.messages.cdr import read_doa
 from doa_tracking.msg import DoaArray
 from doa_tracking.plugin_host import PluginError
 from doa_tracking.rig.model import PluginChoice, Rig
@@ -65,12 +67,13 @@ class FusionNode(RigNode):
         self._outputs = Outputs(self, marker_rate, self.activity_map)
         self._report = FusionReport(self, self._fusion, self._poses.missing)
         for name in (array.name for array in self.rig.arrays if array.name not in local):
-            self.create_subscription(DoaArray, f"{name}/doa", partial(self._on_doa, name), QUEUE_FRAMES)
+            self.create_subscription(
+                DoaArray, f"{name}/doa", partial(self._on_doa, name), QUEUE_FRAMES, raw=True
+            )
         self.create_service(Trigger, "reset", self._on_reset)
         # Only a pose that trails its frames needs a tick at every step.
         self._tick_s = STEP_S if any(array.frame for array in self.rig.arrays) else _IDLE_TICK_S
         self.every(self._tick_s, self._tick)
-        self.shortest_period = self._tick_s
         Diagnostics(self, lambda: self._report.statuses(self._outputs.latest))
 
     def activity_map(self) -> NDArray | None:
@@ -95,9 +98,9 @@ class FusionNode(RigNode):
     def _tune(self, choice: PluginChoice) -> None:
         self._fusion.tune(choice.values)
 
-    def _on_doa(self, array: str, message: DoaArray) -> None:
+    def _on_doa(self, array: str, data: bytes) -> None:
         try:
-            frame = frame_from_message(message, array)
+            frame = read_doa(data, array) or frame_from_message(deserialize_message(data, DoaArray), array)
         except MalformedMessage as error:
             self._report.note_malformed(array, str(error))
             return

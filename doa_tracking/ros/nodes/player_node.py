@@ -7,7 +7,6 @@ import itertools
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 
 from rclpy.duration import Duration
@@ -15,7 +14,8 @@ from std_msgs.msg import Header
 
 from doa_tracking.errors import UserError
 from doa_tracking.io.audio_files import ArrayAudio
-from doa_tracking.io.messages import array_frame, audio_message, header
+from doa_tracking.io.messages import array_frame, header
+from doa_tracking.io.messages.cdr import audio_bytes
 from doa_tracking.msg import Audio
 from doa_tracking.rig.model import Rig
 from doa_tracking.ros.diagnostics.file_ends import END_DEPTH, END_TOPIC
@@ -24,7 +24,7 @@ from doa_tracking.ros.nodes.rig_node import RigNode
 from doa_tracking.ros.running.plan import choose_arrays
 from doa_tracking.ros.topics.file_poses import START_QOS, START_TOPIC
 from doa_tracking.ros.topics.rclpy_factory import make
-from doa_tracking.types import STEP_S, AudioBlock
+from doa_tracking.types import STEP_S, AudioBlock, changed
 
 QUEUE_BLOCKS = 200
 SETTLE_S = 0.5
@@ -120,9 +120,10 @@ class PlayerNode(RigNode):
         for lap in itertools.count(past) if self._loop else range(past, 1):
             start = first + lap * period
             self._starts.publish(header(make, start, ""))
-            streams = [file.blocks(STEP_S) for file in self._files.values()]
+            # Reads of different lengths, so that the arrays take turns at them.
+            streams = [file.short_blocks(STEP_S, 10 + k % 7) for k, file in enumerate(self._files.values())]
             for block in heapq.merge(*streams, key=lambda block: block.end):
-                yield replace(block, t=start + block.t)
+                yield changed(block, t=start + block.t)
 
     def _play(self) -> None:
         # A late player sends one round at a time, so that nodes in the same process can keep up.
@@ -134,7 +135,7 @@ class PlayerNode(RigNode):
             file = self._files[block.array]
             publisher, on_audio = self._audio[block.array], self._local.get(block.array)
             if publisher.get_subscription_count():
-                publisher.publish(audio_message(make, block, array_frame(file.array, self.frame_prefix)))
+                publisher.publish(audio_bytes(block, array_frame(file.array, self.frame_prefix)))
             if not self._loop and block.end - (self.start or 0.0) > file.duration - 0.5 / file.sample_rate:
                 self._ends.publish(header(make, block.end, block.array))
             self._next = next(self._blocks, None)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -29,8 +28,6 @@ class RigNode(Node):
         super().__init__(name or default_name, **options)
         self.finished = False
         """Set by a node whose work is done, to end its process."""
-        self.shortest_period = math.inf
-        """Set by a node that has a steady timer for good, so that its process needs no other to wake."""
         self._changeable: dict[str, Spec] = {}
         self.add_on_set_parameters_callback(self.check_changes)
         prefix = self.declare(
@@ -46,9 +43,7 @@ class RigNode(Node):
         """Called once at the end, while the node can still publish."""
 
     def seconds(self) -> float:
-        """The ROS clock."""
-        whole, nanoseconds = self.get_clock().now().seconds_nanoseconds()
-        return float(whole + nanoseconds * 1e-9)
+        return clock_seconds(self)
 
     def every(self, period: float, callback: Callable[[], None]) -> Timer:
         """A timer that goes on while simulated time stands still or jumps."""
@@ -111,6 +106,12 @@ class RigNode(Node):
         """
         given = self._parameter_overrides.items()
         return {name.removeprefix(prefix): entry.value for name, entry in given if name.startswith(prefix)}
+
+
+def clock_seconds(node: Node) -> float:
+    """The ROS clock, without the `Time` object that `now` builds."""
+    whole, nanoseconds = divmod(node.get_clock().handle.get_now().nanoseconds, 10**9)
+    return float(whole + nanoseconds * 1e-9)
 
 
 def _is_read_as(word: str, value: object) -> bool:

@@ -9,12 +9,12 @@ from contextlib import ExitStack
 from typing import TypeVar
 
 import rclpy
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.logging import get_logger
 from rclpy.signals import SignalHandlerOptions
 
 from doa_tracking.errors import UserError
 from doa_tracking.ros.nodes.rig_node import RigNode
+from doa_tracking.ros.running.executor import LeanExecutor
 from doa_tracking.ros.running.watchdog import Watchdog
 
 AnyNode = TypeVar("AnyNode", bound=RigNode)
@@ -30,7 +30,6 @@ class Process:
         self._watchdog = Watchdog() if exit_on_hang else None
         self._logger = get_logger("doa_tracking")  # kept, as each logger has a throttle of its own
         self.interrupted = False
-        self._nodes: list[RigNode] = []
         self._arguments = list(arguments)
         self._cleanup = ExitStack()
 
@@ -46,7 +45,7 @@ class Process:
             except RuntimeError as error:
                 raise UserError(f"ROS did not start. Check --ros-args and ROS_DOMAIN_ID: {error}") from error
             cleanup.callback(rclpy.try_shutdown)
-            self._executor = SingleThreadedExecutor()
+            self._executor = LeanExecutor()
             cleanup.callback(self._executor.shutdown)
             self._cleanup = cleanup.pop_all()
         return self
@@ -57,7 +56,6 @@ class Process:
         self._cleanup.close()
 
     def add(self, node: AnyNode) -> AnyNode:
-        self._nodes.append(node)
         self._executor.add_node(node)
         self._cleanup.callback(node.destroy_node)
         self._cleanup.callback(node.close)
@@ -65,14 +63,11 @@ class Process:
 
     def spin(self, until: Callable[[], bool]) -> None:
         """Run callbacks until the condition holds or a signal comes. A file that fails ends it sooner."""
-        if self._nodes and not any(node.shortest_period <= WAKE_S for node in self._nodes):
-            self._nodes[0].every(WAKE_S, lambda: None)
-            self._nodes[0].shortest_period = WAKE_S
         while not (self.interrupted or until()):
             if self._watchdog:
                 self._watchdog.feed()
             try:
-                self._executor.spin_once()
+                self._executor.spin_once(WAKE_S)
             except (UserError, OSError):
                 raise
             except Exception:

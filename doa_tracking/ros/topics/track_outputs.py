@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
-from doa_tracking.io.messages import Markers, activity_message, poses_message, tracks_message
+from doa_tracking.io.messages import Markers, activity_message, poses_message
+from doa_tracking.io.messages.cdr import tracks_bytes
 from doa_tracking.msg import TrackArray
 from doa_tracking.ros.nodes.rig_node import RigNode
 from doa_tracking.ros.topics.rclpy_factory import make
@@ -39,7 +40,7 @@ class Outputs:
     def publish(self, step: TrackSet) -> None:
         self.latest = step
         if self._tracks.get_subscription_count():
-            self._tracks.publish(tracks_message(make, step, self._world))
+            self._tracks.publish(tracks_bytes(step, self._world))
         if self._poses.get_subscription_count():
             self._poses.publish(poses_message(make, step, self._world))
         self._frames.publish(step)
