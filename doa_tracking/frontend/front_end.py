@@ -96,6 +96,14 @@ class FrontEnd:
         """The frames of blocks that still wait for a missing one."""
         return self._frames(self._sequencer.flush())
 
+    def work_ahead(self) -> None:
+        """Between blocks, so that the next one's frame comes sooner. It raises what `process` does."""
+        if self._estimator and hasattr(self._estimator, "work_ahead"):
+            try:
+                self._estimator.work_ahead()
+            except Exception as error:
+                raise self._failure(error) from error
+
     def tune(self, values: Mapping[str, Any]) -> None:
         """Change the estimator's parameters, or raise `UserError` and change nothing."""
         choice, params, live = plugin_host.retune("estimator", self._choice, values)
@@ -186,9 +194,12 @@ class FrontEnd:
         try:
             return [self._named(frame, shift) for frame in process_beside_echo(estimator, samples, echo)]
         except Exception as error:
-            self.stats.errors += 1
-            self._drop_estimator()
-            raise plugin_host.PluginError("estimator", self._choice, error) from error
+            raise self._failure(error) from error
+
+    def _failure(self, error: Exception) -> plugin_host.PluginError:
+        self.stats.errors += 1
+        self._drop_estimator()
+        return plugin_host.PluginError("estimator", self._choice, error)
 
     def _named(self, frame: DoaFrame, shift: float) -> DoaFrame:
         t = frame.t + shift

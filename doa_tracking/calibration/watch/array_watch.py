@@ -26,7 +26,8 @@ _BATCH_S = 1.0  # small blocks cost far more per sample
 
 
 class ArrayWatch:
-    """With an `executor`, judging does not hold up the audio, and its result shows a little later."""
+    """With an `executor`, which must keep its tasks in order, no work holds up the audio, and a result
+    shows a little later."""
 
     def __init__(
         self, array: ArrayConfig, first: AudioBlock, speed: float, executor: Executor | None = None
@@ -65,6 +66,8 @@ class ArrayWatch:
 
     def finish(self) -> None:
         """At the input's end: judge what there is, if no round could, and the drift up to there."""
+        if self._executor:
+            self._executor.submit(lambda: None).result()
         self._executor = None
         if self._pending:
             self._conclude(self._pending.result())
@@ -92,7 +95,10 @@ class ArrayWatch:
     def _digest(self) -> None:
         if self._evidence and self._batch:
             samples, self._batch = np.concatenate(self._batch), []
-            self._evidence.add(samples)
+            if self._executor:
+                self._executor.submit(self._evidence.add, samples)
+            else:
+                self._evidence.add(samples)
 
     def _judge(self) -> None:
         assert self._evidence is not None

@@ -61,6 +61,7 @@ class Adaptation:
         self._whitener = self.search.whitener
         self._unlearnt: list[tuple[NDArray, NDArray]] = []  # power over the noise, and diffuseness
         self._noise: Noise | None = None
+        self._rescaled: NDArray | None = None
         self._age = self._due = 0
         self._sounding = False
 
@@ -73,37 +74,46 @@ class Adaptation:
         cuts = sorted([*sizes, *turns, len(power)])
         first = 0
         while first < len(power):
+            self.learn_if_due()
             stop = cuts[bisect(cuts, first)]
             if sounding[first + 1]:
                 if not sounding[first]:  # silence tells nothing about the room
                     self._history, self._unlearnt = NoiseHistory(self._meter.snapshots), []
-                    self._age = self._due = 0
-                rescaled = self._learn(sizes.get(first))
+                    self._age, self._due, self._rescaled = 0, 0, None
+                if first in sizes:
+                    self._resize(sizes[first])
+                rescaled, self._rescaled = self._rescaled, None
                 stop = min(stop, first + max(self._due - self._age, 1))
                 windows = spectra[first * self._hops : stop * self._hops]
                 yield self._stretch(first, windows, None if echo is None else echo[first:stop], rescaled)
             first = stop
 
-    def _learn(self, size: float | None) -> NDArray | None:
-        """Renew the model if that is due, and return by how much the unit of power has shrunk."""
-        if size is not None:
-            self.search = search_for(self._microphones.scaled(size), self._frequencies, self._speed)
-            self._rewhiten()
-        if (size is None and self._age < self._due) or not self._history:
-            return None
+    def learn_if_due(self) -> None:
+        """This is done before the next step at the latest. Calling it sooner changes no result."""
+        if self._age < self._due or not self._history:
+            return
         last = self._history.covariances[:, -1:]
-        if self._age >= self._due:
-            self._learn_gains()
-        assert self._noise is not None
-        before = (last @ self._noise.inverse)[:, 0, 0]
-        level, self._noise = self._noise.level, self._noise_now()
-        longest = _MAX_INTERVAL if np.abs(np.log(self._noise.level / level)).mean() < _CALM else _INTERVAL
+        self._learn_gains()
+        longest = _MAX_INTERVAL if self._renew_noise(last) < _CALM else _INTERVAL
         if self._ignored and self._ignored.unsettled:
             longest = _EAGER_INTERVAL
-        interval = min(2 * self._age, longest)
-        self._due = self._age + interval if self._age >= self._due else self._due
-        after = (self._history.covariances[:, -1:] @ self._noise.inverse)[:, 0, 0]
-        return np.maximum(after, 1e-3) / np.maximum(before, 1e-3)
+        self._due = self._age + min(2 * self._age, longest)
+
+    def _resize(self, size: float) -> None:
+        self.search = search_for(self._microphones.scaled(size), self._frequencies, self._speed)
+        self._rewhiten()
+        if self._history:
+            self._renew_noise(self._history.covariances[:, -1:])
+
+    def _renew_noise(self, last: NDArray) -> float:
+        """Note by how much the unit of power has shrunk, as the `last` step's covariances show it; and return
+        the mean change of the log of the noise's power."""
+        assert self._noise is not None
+        old, self._noise = self._noise, self._noise_now()
+        before = np.maximum((last @ old.inverse)[:, 0, 0], 1e-3)
+        after = np.maximum((self._history.covariances[:, -1:] @ self._noise.inverse)[:, 0, 0], 1e-3)
+        self._rescaled = after / before if self._rescaled is None else self._rescaled * after / before
+        return float(np.abs(np.log(self._noise.level / old.level)).mean())
 
     def _noise_now(self) -> Noise:
         return Noise.of(self._history, self.search, self._ignored.wave if self._ignored else None)

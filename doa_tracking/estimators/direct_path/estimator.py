@@ -42,6 +42,11 @@ class DirectPath:
         """For the coming steps, per band: the share of the power that may be the robot's own sound."""
         self._echo.extend(shares)
 
+    def work_ahead(self) -> None:
+        """Do now what the next step would have to do first."""
+        if isinstance(self.method, Compact):
+            self.method.adaptation.learn_if_due()
+
     def learnt(self) -> tuple[float, NDArray]:
         """The array's size, as a factor on the stated one, and the factor that matches each channel."""
         gains = np.ones(self._count)

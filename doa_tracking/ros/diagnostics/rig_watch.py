@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 from doa_tracking.calibration.watch.array_watch import ArrayWatch
 from doa_tracking.frontend import FrontEnd
 from doa_tracking.rig.model import ArrayConfig
 from doa_tracking.ros.nodes.rig_node import RigNode
+from doa_tracking.ros.running.idle import WHEN_IDLE
 from doa_tracking.types import AudioBlock, DoaFrame
-
-_JUDGE = ThreadPoolExecutor(1, "rig_watch")
-"""One for the process, so that its arrays take turns."""
 
 
 class RigWatch:
@@ -23,7 +20,7 @@ class RigWatch:
 
     def add(self, block: AudioBlock, frames: Sequence[DoaFrame]) -> None:
         if self._watch is None or not self._watch.serves(block):
-            self._watch = ArrayWatch(self._array, block, self._node.rig.speed_of_sound, _JUDGE)
+            self._watch = ArrayWatch(self._array, block, self._node.rig.speed_of_sound, WHEN_IDLE)
         self._watch.add(block, frames)
 
     def problems(self, front_end: FrontEnd | None) -> list[str]:

@@ -68,6 +68,13 @@ class DoaNode(RigNode):
             self._publish(frame)
         self._watch.add(block, frames)
 
+    def work_ahead(self) -> None:
+        try:
+            if self._front_end:
+                self._front_end.work_ahead()
+        except PluginError as error:
+            self._drop("estimator failed", str(error))
+
     @property
     def _front_end(self) -> FrontEnd | None:
         return self._front_ends.running.get(self.array.name)

@@ -6,6 +6,7 @@ import heapq
 import itertools
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -57,6 +58,7 @@ class PlayerNode(RigNode):
         self._starts = self.create_publisher(Header, START_TOPIC, START_QOS)
         self._ends = self.create_publisher(Header, END_TOPIC, END_DEPTH)
         self._local: dict[str, Callable[[AudioBlock], None]] = {}
+        self._ahead: deque[AudioBlock] = deque()
         self.fused_here = False
         """Whether the fusion node is in this process, and so needs no waiting for."""
         self._duration = max(file.duration for file in self._files.values())
@@ -88,8 +90,8 @@ class PlayerNode(RigNode):
         self._blocks = itertools.dropwhile(
             lambda block: block.end < now, self._stamped_blocks(self.start, now)
         )
-        self._next = next(self._blocks, None)
-        if self._next is None:
+        self._read_ahead()
+        if not self._ahead:
             raise UserError(
                 f"the files ended {now - self.start - self._duration:.0f} s ago. Raise start_time."
             )
@@ -125,27 +127,31 @@ class PlayerNode(RigNode):
             for block in heapq.merge(*streams, key=lambda block: block.end):
                 yield changed(block, t=start + block.t)
 
+    def _read_ahead(self) -> None:
+        """A round of blocks, so that no step waits for a file."""
+        self._ahead.extend(itertools.islice(self._blocks, len(self._audio) - len(self._ahead)))
+
     def _play(self) -> None:
         # A late player sends one round at a time, so that nodes in the same process can keep up.
         now = self.seconds()
         for _ in self._audio:
-            block = self._next
-            if block is None or block.end > now:
+            if not self._ahead or self._ahead[0].end > now:
                 break
+            block = self._ahead.popleft()
             file = self._files[block.array]
             publisher, on_audio = self._audio[block.array], self._local.get(block.array)
             if publisher.get_subscription_count():
                 publisher.publish(audio_bytes(block, array_frame(file.array, self.frame_prefix)))
             if not self._loop and block.end - (self.start or 0.0) > file.duration - 0.5 / file.sample_rate:
                 self._ends.publish(header(make, block.end, block.array))
-            self._next = next(self._blocks, None)
             if on_audio:
                 on_audio(block)
-        if self._next is None:
+        self._read_ahead()
+        if not self._ahead:
             self.finished = True
             self._timer.cancel()
             return
-        self._timer.timer_period_ns = round(max(self._next.end - self.seconds(), 1e-3) * 1e9)
+        self._timer.timer_period_ns = round(max(self._ahead[0].end - self.seconds(), 1e-3) * 1e9)
         self._timer.reset()
 
 

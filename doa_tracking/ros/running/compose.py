@@ -16,6 +16,7 @@ from doa_tracking.ros.nodes.player_node import PlayerNode
 from doa_tracking.ros.nodes.rig_node import RigNode
 from doa_tracking.ros.running.plan import NodePlan, plays_files
 from doa_tracking.ros.running.process import Process
+from doa_tracking.types import TrackSet
 
 Kind = TypeVar("Kind", bound=RigNode)
 
@@ -36,9 +37,10 @@ class Composition:
         self._nodes = [process.add(_build(plan, rig, here, handed)) for plan in plans]
         self.fusion = next(iter(self._all(FusionNode)), None)
         self.player = next(iter(self._all(PlayerNode)), None)
+        self._arrays = self._all(DoaNode)
         self._connect(handed)
         self._received = self._idle_checks = 0
-        if self.player and all(plays_files(node.array) for node in self._all(DoaNode)):
+        if self.player and all(plays_files(node.array) for node in self._arrays):
             self.player.every(_CHECK_S, self._check_for_end)
 
     def spin(self) -> None:
@@ -47,14 +49,21 @@ class Composition:
 
     def _connect(self, handed: Sequence[str]) -> None:
         cards = {node.array.name: node for node in self._all(CaptureNode)}
-        for node in self._all(DoaNode):
+        for node in self._arrays:
             name = node.array.name
             if name in handed and (source := cards.get(name, self.player)):
                 source.hand_over(name, node.on_audio)
             if self.fusion:
                 node.frame_callbacks.append(self.fusion.on_frame)
+        if self.fusion:
+            self.fusion.step_callbacks.append(self._work_ahead)
         if self.player:
             self.player.fused_here = self.fusion is not None
+
+    def _work_ahead(self, _: TrackSet) -> None:
+        """The arrays all renew their noise models at the same step, which would otherwise be late."""
+        for node in self._arrays:
+            node.work_ahead()
 
     def _check_for_end(self) -> None:
         received = sum(node.received for node in self._nodes if isinstance(node, (DoaNode, FusionNode)))

@@ -20,6 +20,8 @@ from rclpy.executors import Executor
 from rclpy.impl.implementation_singleton import rclpy_implementation as _rclpy
 from rclpy.waitable import NumberOfEntities
 
+from doa_tracking.ros.running.idle import IDLE
+
 EVENTS_S = 2.0
 """QoS events are only warnings, and there are many sources of them, so they are looked for this seldom."""
 
@@ -52,7 +54,11 @@ class LeanExecutor(Executor):
         if not self._ready:
             self._wait(-1 if timeout_sec is None else math.ceil(timeout_sec * 1e9))
         if self._ready:
-            self._ready.popleft()()
+            IDLE.clear()
+            try:
+                self._ready.popleft()()
+            finally:
+                IDLE.set()
 
     def _wait(self, timeout_ns: int) -> None:
         if self._changed:
