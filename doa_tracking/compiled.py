@@ -26,9 +26,11 @@ _registered: dict[Callable[..., Any], Callable[..., Any]] = {}
 
 
 def compiled(function: Function) -> Function:
+    """Its arguments are then given by position."""
+
     @wraps(function)
-    def dispatch(*args: Any, **options: Any) -> Any:
-        return twins().get(function, function)(*args, **options)
+    def dispatch(*args: Any) -> Any:
+        return twins().get(function, function)(*args)
 
     return cast(Function, dispatch)
 

@@ -58,7 +58,7 @@ class Stft:
             shape = (0, self.hops, len(self._buffer), len(self.frequencies))
             return np.zeros(0), np.zeros(shape, np.complex64)
         hop, hops = self._hop_samples, self.hops
-        ends = [int(window * hop + 1e-6) for window in range(first * hops + 1, last * hops + 1)]
+        ends = _ends(first * hops, last * hops, hop)
         if ends[0] - self.size < self._buffer_start:
             self._pad_start(ends[0] - self.size, ends[hops - 1])
         spectra = _spectra(self._buffer, ends, self._buffer_start, self._window, self._bins)
@@ -73,6 +73,12 @@ class Stft:
         padded = np.pad(self._buffer[:, :first_step_end], ((0, 0), (-start, 0)), mode="reflect")
         self._buffer = np.concatenate([padded, self._buffer[:, first_step_end:]], axis=1)
         self._buffer_start = start
+
+
+@compiled
+def _ends(first: int, last: int, hop: float) -> list[int]:
+    """Of the windows from `first` to before `last`, in samples."""
+    return (np.arange(first + 1, last + 1) * hop + 1e-6).astype(int).tolist()
 
 
 @compiled

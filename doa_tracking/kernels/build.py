@@ -42,7 +42,12 @@ def fingerprint() -> int:
 def joined() -> str:
     """One module, since each would take as long to compile, and helpers are inlined only within one."""
     header, *kernels = (path.read_text(encoding="utf-8") for path in sources())
-    c_types = {"float", "cython.void", *re.findall(r"^(?:ctypedef .*|cdef struct) (\w+):?$", header, re.M)}
+    c_types = {
+        "float",
+        "cython.void",
+        "cython.longlong",
+        *re.findall(r"^(?:ctypedef .*|cdef struct) (\w+):?$", header, re.M),
+    }
     body = [node for text in kernels for node in ast.parse(text).body if not _is_in_header(node)]
     names = Counter(name for node in body for name in _defined(node))
     if twice := [name for name, count in names.items() if count > 1]:

@@ -30,6 +30,8 @@ TINY = cython.declare(cython.double, stft.TINY)
 BAND_BINS = cython.declare(cython.int, onsets.BAND_BINS)
 FLOOR = cython.declare(cython.double, onsets.FLOOR)
 JUMP = cython.declare(Single, onsets._JUMP)
+MIN_WEIGHT = cython.declare(Single, onsets._MIN_WEIGHT)
+MIN_EXCESS = cython.declare(Single, onsets._MIN_EXCESS)
 PULL = cython.declare(cython.double, onsets._PULL)
 REFLECTED = cython.declare(cython.double, onsets._REFLECTED)
 BLAS_TERMS = cython.declare(cython.int, 4000)  # it copies the table first, which only more than these repay
@@ -84,13 +86,14 @@ def heaviest(sound: Any, held: Any, most: Index) -> Any:
     ordered = patches.base.reshape(excess.shape[0], -1).copy()
     ordered.sort()
     least: Singles1 = ordered[:, max(hops * width - most, 0)].copy()
-    for s in range(excess.shape[0]):
-        lightest: Single = onsets._MIN_WEIGHT if excess[s] >= onsets._MIN_EXCESS else np.inf
-        least[s] = max(least[s], lightest)
+    bounds: Singles1 = empty(patches.shape[0], SINGLE)
     count: Index = 0
-    for w in range(patches.shape[0]):
-        for band in range(width):
-            count += patches[w, band] >= least[w // hops]
+    for s in range(excess.shape[0]):
+        bound: Single = max(least[s], MIN_WEIGHT) if excess[s] >= MIN_EXCESS else BAND_BINS + 1
+        for w in range(s * hops, (s + 1) * hops):
+            bounds[w] = bound
+            for band in range(width):
+                count += patches[w, band] >= bound
     if not count:
         return None
     places: Indices2 = empty((3, count), INDEX)
@@ -99,7 +102,7 @@ def heaviest(sound: Any, held: Any, most: Index) -> Any:
     n: Index = 0
     for band in range(width):
         for w in range(patches.shape[0]):
-            if patches[w, band] >= least[w // hops]:
+            if patches[w, band] >= bounds[w]:
                 places[0, n], places[1, n], places[2, n], totals[0, n] = band, w, w // hops, patches[w, band]
                 for j in range(BAND_BINS):
                     shares[n, j] = weight[w, band * BAND_BINS + j] / patches[w, band]
@@ -150,32 +153,41 @@ def whitened(sound: Any, held: Any, patches: Any, noise: Any) -> Any:
     powers: Singles2 = singles(noise.powers)
     weights: Singles2 = singles(noise.weights)
     size = modes.shape[1]
-    covariances: Singles2 = empty((bands.shape[0], BAND_BINS * size * size), SINGLE)
-    counts: Singles2 = empty((bands.shape[0], BAND_BINS * size), SINGLE)
+    assert spectra.shape[2] == powers.shape[1] == weights.shape[1] == modes.shape[2] == size
+    assert spectra.shape[0] == powers.shape[0] == weights.shape[0] == modes.shape[0] == power.shape[1]
+    assert spectra.shape[1] == power.shape[0]
+    covariances: Singles2 = zeros((bands.shape[0], BAND_BINS * size * size), SINGLE)
+    counts: Singles2 = zeros((bands.shape[0], BAND_BINS * size), SINGLE)
     work: Singles2 = empty((4, size), SINGLE)  # real and imaginary parts: in the modes, and filtered
     for n in range(bands.shape[0]):
         for j in range(BAND_BINS):
-            w, b = windows[n], bands[n] * BAND_BINS + j
-            total: float = 0.0
-            energy: float = TINY
-            for m in range(size):
-                total += weights[b, m]
-            diffuse: float = PULL * max(before[w, b] + REFLECTED * power[w, b] - FLOOR, 0) / total
-            for m in range(size):
-                count: Single = (powers[b, 0] + diffuse) / (powers[b, m] + diffuse)
-                real, imaginary, gain = (
-                    spectra[b, w, m].real,
-                    spectra[b, w, m].imag,
-                    count / sqrtf(weights[b, m]),
-                )
-                energy += count * (real * real + imaginary * imaginary) / weights[b, m]
-                work[0, m], work[1, m], counts[n, j * size + m] = (
-                    gain * real,
-                    gain * imaginary,
-                    count * shares[n, j],
-                )
-            filter_and_pack(modes, b, sqrt(shares[n, j] / energy), work, covariances, n, j * size * size)
+            w, b, share = windows[n], bands[n] * BAND_BINS + j, shares[n, j]
+            if share:
+                excess: Single = before[w, b] + REFLECTED * power[w, b] - FLOOR
+                energy = weigh_modes(spectra, b, w, powers, weights, PULL * max(excess, 0), work)
+                for m in range(size):
+                    counts[n, j * size + m] = share * work[2, m]
+                filter_and_pack(modes, b, sqrtf(share / energy), work, covariances, n, j * size * size)
     return covariances.base, counts.base
+
+
+@cython.cfunc
+@cython.boundscheck(False)
+def weigh_modes(
+    spectra: Strided, b: Index, w: Index, powers: Singles2, weights: Singles2, diffuse: Single, work: Singles2
+) -> Single:
+    """Into `work`: the weighted modes, and how far each counts. It returns their energy."""
+    total: Single = 0
+    for m in range(work.shape[1]):
+        total += weights[b, m]
+    energy: Single = TINY
+    for m in range(work.shape[1]):
+        count: Single = (powers[b, 0] * total + diffuse) / (powers[b, m] * total + diffuse)
+        root: Single = 1 / sqrtf(weights[b, m])
+        real, imaginary = root * spectra[b, w, m].real, root * spectra[b, w, m].imag
+        energy += count * (real * real + imaginary * imaginary)
+        work[0, m], work[1, m], work[2, m] = count * real, count * imaginary, count
+    return energy
 
 
 @cython.cfunc
@@ -205,8 +217,8 @@ def match_patches(covariances: Any, weights: Any, bands: Any, search: Any, noise
     own: Indices1 = indices(bands)
     maps: Singles2 = zeros((own.shape[0], search.table.shape[2]), SINGLE)
     reach: Singles2 = zeros((own.shape[0], maps.shape[1]), SINGLE)
-    add_by_band(singles(covariances), own, search.table, maps)
-    add_by_band(singles(weights), own, noise.reach, reach)
+    for rows, table, sums in ((covariances, search.table, maps.base), (weights, noise.reach, reach.base)):
+        add_by_band(singles(rows), own, table.reshape(-1, maps.shape[1]), sums)
     for n in range(maps.shape[0]):
         for g in range(maps.shape[1]):
             reach[n, g] += 1e-3
@@ -216,29 +228,26 @@ def match_patches(covariances: Any, weights: Any, bands: Any, search: Any, noise
 
 @cython.cfunc
 @cython.boundscheck(False)
-def add_by_band(rows: Singles2, bands: Indices1, table: Singles3, sums: Singles2) -> cython.void:
-    """A band's part of the table is read once for all its rows, and half a band's bins at a time."""
-    terms = table.shape[1]
-    assert rows.shape[0] == bands.shape[0] and rows.shape[1] == BAND_BINS * terms and BAND_BINS % 4 == 0
-    assert table.shape[2] == sums.shape[1]
+def add_by_band(rows: Singles2, bands: Indices1, table: Singles2, sums: Singles2) -> cython.void:
+    """A band's part of the table is read once for all its rows, and in the order of its memory."""
+    terms = rows.shape[1]
+    assert rows.shape[0] == bands.shape[0] and terms % 8 == 0
     start: Index = 0
     for stop in range(1, bands.shape[0] + 1):
         if stop < bands.shape[0] and bands[stop] == bands[start]:
             continue
-        assert 0 <= bands[start] < table.shape[0] // BAND_BINS
-        for quarter in range(BAND_BINS // 4):
-            j, b = 4 * quarter * terms, bands[start] * BAND_BINS + 4 * quarter
-            for k in range(terms):
-                for n in range(start, stop):
-                    w, x = rows[n, j + k], rows[n, j + terms + k]
-                    y, z = rows[n, j + 2 * terms + k], rows[n, j + 3 * terms + k]
-                    for g in range(sums.shape[1]):
-                        sums[n, g] += (
-                            w * table[b, k, g]
-                            + x * table[b + 1, k, g]
-                            + y * table[b + 2, k, g]
-                            + z * table[b + 3, k, g]
-                        )
+        assert 0 <= bands[start] < table.shape[0] // terms
+        for j in range(0, terms, 8):
+            k = bands[start] * terms + j
+            for n in range(start, stop):
+                a, b, c, d = rows[n, j], rows[n, j + 1], rows[n, j + 2], rows[n, j + 3]
+                e, f, h, i = rows[n, j + 4], rows[n, j + 5], rows[n, j + 6], rows[n, j + 7]
+                for g in range(sums.shape[1]):
+                    first = a * table[k, g] + b * table[k + 1, g] + c * table[k + 2, g] + d * table[k + 3, g]
+                    rest = (
+                        e * table[k + 4, g] + f * table[k + 5, g] + h * table[k + 6, g] + i * table[k + 7, g]
+                    )
+                    sums[n, g] += first + rest
         start = stop
 
 

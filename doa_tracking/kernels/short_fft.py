@@ -23,9 +23,14 @@ def roots_of_unity(size: Any) -> Any:
     return np.exp(-2j * np.pi * np.arange(size) / size).astype(COMPLEX)
 
 
+@twin_of(stft._ends)
+def window_ends(first: cython.longlong, last: cython.longlong, hop: float) -> Any:
+    return [cython.cast(cython.longlong, window * hop + 1e-6) for window in range(first + 1, last + 1)]
+
+
 @twin_of(stft._spectra)
 @cython.boundscheck(False)
-def short_spectra(samples: Any, ends: Any, start: Index, window: Any, bins: Any) -> Any:
+def short_spectra(samples: Any, ends: Any, start: Any, window: Any, bins: Any) -> Any:
     size: Index = len(window)
     if size & (size - 1) or size > 256:
         return plain(stft._spectra)(samples, ends, start, window, bins)

@@ -1,30 +1,35 @@
 """Twins for what `trackers/management` does with a track's mean bearings."""
 
-from math import cos, sin, sqrt, tanh
+from math import atan2, cos, sin, sqrt, tanh
 from typing import Any
 
 import cython
 import numpy as np
 
 from doa_tracking.compiled import twin_of
-from doa_tracking.kernels.arrays import DOUBLE, doubles, empty, flags, zeros
-from doa_tracking.kernels.c_types import Bool, Doubles1, Doubles2, Doubles3, Flags1, Index, Singles2, Vec
+from doa_tracking.kernels.arrays import DOUBLE, copied, doubles, empty, flags, zeros
+from doa_tracking.kernels.c_types import Bool, Doubles1, Doubles2, Doubles3, Flags1, Index, Mat, Singles2, Vec
 from doa_tracking.kernels.tracker_rays import COUNT, DIFFUSENESS, SUPPORT
 from doa_tracking.kernels.vectors import (
     applied,
+    confined,
     dot,
+    listed,
     matrix,
     minus,
     plus,
     polar_of,
     row,
     row_in,
+    scaled,
+    set_row,
     set_row_in,
     tangents,
+    vector,
     wrapped,
 )
 from doa_tracking.trackers.management import bearings as plain_bearings
-from doa_tracking.trackers.management import deleter
+from doa_tracking.trackers.management import deleter, reporter
 from doa_tracking.trackers.management import residuals as plain_residuals
 
 ROOM_DIFFUSENESS = cython.declare(cython.double, plain_bearings._ROOM_DIFFUSENESS)
@@ -113,6 +118,32 @@ def predict_bearings(self: Any, points: Any) -> Any:
             local = applied(matrix(bases, b), minus(row(places, p), row(origins, b)))
             set_row_in(seen, p, b, polar_of(local, mirror[b]))
     return seen.base.reshape(*points.shape[: points.ndim - 1], -1, 3)
+
+
+@twin_of(reporter.bearing_from)
+def bearing_from(origin: Any, position: Any, covariance: Any) -> Any:
+    offset, rows = minus(vector(position), vector(origin)), covariance.tolist()
+    spread = Mat(listed(rows[0]), listed(rows[1]), listed(rows[2]))
+    distance = max(sqrt(dot(offset, offset)), 1e-9)
+    v = scaled(offset, 1 / distance)
+    across = max(spread.x.x + spread.y.y + spread.z.z - dot(v, applied(spread, v)), 0)
+    return copied([v.x, v.y, v.z]), atan2(sqrt(across), distance)
+
+
+@twin_of(reporter.Report.moments)
+def reported_moments(self: Any, mean: Any, covariance: Any) -> Any:
+    mean, covariance = mean.copy(), covariance.copy()
+    if self.correction:
+        offset, bias, delay, region = self.correction
+        state: Doubles1 = mean
+        spread: Doubles2 = covariance
+        added: Doubles2 = doubles(bias)
+        moved = plus(Vec(state[0], state[1], state[2]), Vec(state[3], state[4], state[5]), delay)
+        moved = confined(plus(moved, vector(offset), 1), vector(region.low), vector(region.high))
+        state[0], state[1], state[2] = moved.x, moved.y, moved.z
+        for a in range(3):
+            set_row(spread, a, plus(row(spread, a), row(added, a), 1))
+    return mean, covariance
 
 
 @twin_of(deleter._resolution_cells)

@@ -11,8 +11,8 @@ from doa_tracking.kernels.arrays import DOUBLE, doubles, empty, zeros
 from doa_tracking.kernels.c_types import Bool, Doubles1, Doubles2, Doubles3, Doubles4, Index, Mat, Vec
 from doa_tracking.kernels.vectors import (
     applied,
-    clipped,
     combined,
+    confined,
     diagonal,
     dot,
     plus,
@@ -84,10 +84,13 @@ def switch_by_speed(
 
 
 @cython.cfunc
+@cython.boundscheck(False)
 def mix(
     weights: Doubles3, means: Doubles3, covariances: Doubles4, mixed: Doubles3, spreads: Doubles4
 ) -> cython.void:
     """As `imm.mix`, into zeros."""
+    assert weights.shape[0] == means.shape[0] == covariances.shape[0] == mixed.shape[0] == spreads.shape[0]
+    assert weights.shape[2] == means.shape[1] == covariances.shape[1] and weights.shape[1] == mixed.shape[1]
     for t in range(weights.shape[0]):
         for j in range(weights.shape[1]):
             for a in range(6):
@@ -103,7 +106,9 @@ def mix(
 
 
 @cython.cfunc
+@cython.boundscheck(False)
 def move(transitions: Doubles3, noises: Doubles3, means: Doubles3, covariances: Doubles4) -> cython.void:
+    assert transitions.shape[0] == noises.shape[0] == means.shape[1]
     half: Doubles2 = empty((6, 7), DOUBLE)  # the transition times the covariance, and times the mean
     for t in range(means.shape[0]):
         for j in range(means.shape[1]):
@@ -128,11 +133,7 @@ def confine(means: Doubles3, region: Any) -> cython.void:
     low, high = vector(region.low), vector(region.high)
     for t in range(means.shape[0]):
         for j in range(means.shape[1]):
-            v = row_in(means, t, j)
-            inside = Vec(
-                clipped(v.x, low.x, high.x), clipped(v.y, low.y, high.y), clipped(v.z, low.z, high.z)
-            )
-            set_row_in(means, t, j, inside)
+            set_row_in(means, t, j, confined(row_in(means, t, j), low, high))
 
 
 @twin_of(imm_bank.ImmBank.sigma_points)

@@ -12,6 +12,8 @@ from doa_tracking.kernels.arrays import (
     FLAG,
     INDEX,
     SINGLE,
+    contiguous,
+    copied,
     doubles,
     empty,
     flags,
@@ -56,6 +58,7 @@ from doa_tracking.trackers.management import residuals as plain_residuals
 from doa_tracking.trackers.management import sensors as plain_sensors
 from doa_tracking.types import STEP_S, Ambiguity
 
+MIRROR, CONE = Ambiguity.MIRROR, Ambiguity.CONE
 MAX_STRENGTH = cython.declare(cython.double, plain_rays._MAX_STRENGTH)
 MAX_SIGMA = cython.declare(cython.double, plain_rays._MAX_SIGMA)
 SHARED_AROUND = cython.declare(cython.double, plain_rays._SHARED_SIGMAS[0])
@@ -94,18 +97,18 @@ def pack(observations: Sequence[Any], index: Mapping[str, int], solitude: float,
     exponent: float = plain_rays._EXPONENT * (1 + plain_rays._SOLITARY_GAIN * solitude)
     for f in range(count):
         frame, pose = observations[f].frame, observations[f].pose
-        directions: Singles2 = singles(frame.directions)
-        sigmas: Singles2 = singles(frame.sigmas)
-        own: Singles1 = singles(frame.strengths)
+        directions: Singles2 = copied(frame.directions, SINGLE, order="C")
+        sigmas: Singles2 = copied(frame.sigmas, SINGLE, order="C")
+        own: Singles1 = copied(frame.strengths, SINGLE, order="C")
         basis: Singles2 = plain_rays._basis(*frame.axis.tolist())
-        rotation: Doubles2 = doubles(pose.rotation)
+        rotation: Doubles2 = copied(pose.rotation, DOUBLE, order="C")
         axes = Mat(single_row(basis, 0), single_row(basis, 1), single_row(basis, 2))
         turn = Mat(row(rotation, 0), row(rotation, 1), row(rotation, 2))
         for i in range(3):
             set_single_row_in(bases, f, i, applied(turn, single_row(basis, i)))
-        set_row(origins, f, vector(pose.position))
+        set_row(origins, f, vector(contiguous(pose.position)))
         arrays[f] = index[frame.array]
-        mirror[f], cone[f] = frame.ambiguity == Ambiguity.MIRROR, frame.ambiguity == Ambiguity.CONE
+        mirror[f], cone[f] = frame.ambiguity == MIRROR, frame.ambiguity == CONE
         diffuseness[f] = float(frame.diffuseness) * merged[arrays[f]]
         exponents[f] = exponent * min(frame.duration / STEP_S, 1.0) * pow(own.shape[0], -plain_rays._CROWDING)
         strong: float = 0.0

@@ -10,7 +10,11 @@ from doa_tracking.kernels.c_types import Bool, Doubles2, Doubles3, Index, Mat, S
 
 @cython.cfunc
 def vector(values: Any) -> Vec:
-    numbers = values.tolist()
+    return listed(values.tolist())
+
+
+@cython.cfunc
+def listed(numbers: Any) -> Vec:
     return Vec(numbers[0], numbers[1], numbers[2])
 
 
@@ -159,6 +163,11 @@ def wrapped(angle: float) -> float:
 @cython.cfunc
 def clipped(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
+
+
+@cython.cfunc
+def confined(v: Vec, low: Vec, high: Vec) -> Vec:
+    return Vec(clipped(v.x, low.x, high.x), clipped(v.y, low.y, high.y), clipped(v.z, low.z, high.z))
 
 
 @cython.cfunc

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, ndimage
+from scipy import fft
 
 from doa_tracking.rig.model import Rig
 from doa_tracking.types import STEP_S, DoaFrame
@@ -150,9 +150,9 @@ def _rises(envelope: Envelope, travel: tuple[NDArray, NDArray] | None) -> NDArra
     levels = envelope.levels.astype(np.float32)
     heard = np.isfinite(levels)
     levels[~heard] = 0
-    before = ndimage.uniform_filter1d(levels, 5, axis=0, origin=2)
-    rises = np.clip(levels - before, -1, 4) * ndimage.minimum_filter1d(heard, 9, axis=0)
-    rises -= ndimage.uniform_filter1d(rises, 21, axis=0)
+    before = _running_mean(levels, 4, 0)
+    rises = np.clip(levels - before, -1, 4) * (_running_mean(~heard, 4, 4) == 0)
+    rises -= _running_mean(rises, 10, 10)
     if travel is None:
         return rises
     rows = np.arange(len(rises))
@@ -160,3 +160,9 @@ def _rises(envelope: Envelope, travel: tuple[NDArray, NDArray] | None) -> NDArra
     whole, part = np.divmod(np.minimum(rows + delays, len(rows) - 1.001), 1)
     part = part[:, None].astype(np.float32)
     return (1 - part) * rises[whole.astype(int)] + part * rises[whole.astype(int) + 1]
+
+
+def _running_mean(rows: NDArray, before: int, after: int) -> NDArray:
+    """With the ends mirrored. scipy.ndimage has this, but its import is a tenth of a short run."""
+    sums = np.pad(rows, ((before + 1, after), (0, 0)), "symmetric").cumsum(0, dtype=float)
+    return ((sums[before + 1 + after :] - sums[: len(rows)]) / (before + 1 + after)).astype(np.float32)

@@ -121,11 +121,13 @@ class Adaptation:
     def _learn_gains(self) -> None:
         snr, diffuseness = map(np.concatenate, zip(*self._unlearnt, strict=True))
         self._unlearnt = []
-        if self._learns and self.gains.enabled:
-            channels = packed_outer(self.search.colourer.conj() * self.gains.gains[:, None].astype("f") ** -1)
-            levels = self._history.covariances[:, -len(snr) :] @ channels.swapaxes(1, 2)
-            if self.gains.update(np.maximum(levels, TINY), snr.T, diffuseness):
-                self._rewhiten()
+        learns = self._learns and self.gains.enabled
+        if learns and self.gains.update(lambda: self._channel_levels(len(snr)), snr.T, diffuseness):
+            self._rewhiten()
+
+    def _channel_levels(self, steps: int) -> NDArray:
+        channels = packed_outer(self.search.colourer.conj() / self.gains.gains[:, None].astype("f"))
+        return np.maximum(self._history.covariances[:, -steps:] @ channels.swapaxes(1, 2), TINY)
 
     def _rewhiten(self) -> None:
         old, self._whitener = self._whitener, (self.search.whitener * self.gains.gains).astype(np.complex64)

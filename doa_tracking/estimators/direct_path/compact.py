@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -79,24 +80,20 @@ class Compact:
             found.append(
                 Votes(onsets.steps, onsets.directions, *self.judge(onsets, self._steps + stretch.first))
             )
-        frames = [
-            changed(
-                self._silence, t=t, diffuseness=diffuseness, activity=activity, level_db=level, noise_db=noise
-            )
+        fields: list[dict[str, Any]] = [
+            {"t": t, "diffuseness": diffuseness, "activity": activity, "level_db": level, "noise_db": noise}
             for t, (diffuseness, activity, level, noise) in zip(times, measured, strict=True)
         ]
         if params.steady and (steady := self._steady.votes(search, stretch)):
             found.append(steady)
             for step, strength in zip(steady.steps.tolist(), steady.strengths.tolist(), strict=True):
-                frames[step] = changed(frames[step], activity=max(frames[step].activity, strength))
+                fields[step]["activity"] = max(fields[step]["activity"], strength)
         if found:
             directions, strengths, sigmas, edges = _ranked(found, len(times))
-            for step, frame in enumerate(frames):
+            for step, own in enumerate(fields):
                 kept = slice(edges[step], min(edges[step + 1], edges[step] + most))
-                frames[step] = changed(
-                    frame, directions=directions[kept], strengths=strengths[kept], sigmas=sigmas[kept]
-                )
-        return frames
+                own.update(directions=directions[kept], strengths=strengths[kept], sigmas=sigmas[kept])
+        return [changed(self._silence, **own) for own in fields]
 
     @compiled
     def _judge(self, votes: OnsetVotes, _first: int) -> tuple[NDArray, NDArray]:

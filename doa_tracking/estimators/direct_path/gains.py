@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import reduce
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,6 +19,13 @@ _UNEVEN_DB = 0.1  # no room is quite diffuse; twice this for capsules that face 
 _MIN_CHANGE_DB, _MAX_DB = 0.2, 6.0
 
 
+def _tails(snr: NDArray, diffuseness: NDArray) -> NDArray:
+    """(bins, steps): where reverberation dies away. The `snr` begins with the steps before."""
+    now, earlier = snr[:, _FADE_STEPS:], [snr[:, k : k - _FADE_STEPS] for k in range(_FADE_STEPS)]
+    limit = np.minimum(_FALL * earlier[-1], _FADED * reduce(np.maximum, earlier))
+    return (now > _MIN_SNR) & (now < limit) & (diffuseness > _MIN_DIFFUSENESS)
+
+
 class GainLearner:
     def __init__(self, microphones: Microphones, bins: int) -> None:
         self.gains = np.ones(len(microphones))
@@ -26,22 +36,23 @@ class GainLearner:
         self._sums, self._cells = np.zeros((bins, len(microphones))), np.zeros(bins)
         self._before = np.zeros((bins, _FADE_STEPS), np.float32)
 
-    def update(self, levels: NDArray, snr: NDArray, diffuseness: NDArray) -> bool:
+    def update(self, levels: Callable[[], NDArray], snr: NDArray, diffuseness: NDArray) -> bool:
         """Whether the gains have changed, after some steps.
 
-        `levels` is (bins, steps, channels): the recorded power over that of a diffuse field. `snr` is
+        `levels` gives (bins, steps, channels): the recorded power over that of a diffuse field. `snr` is
         (bins, steps), and `diffuseness` (steps,).
         """
         history = np.hstack([self._before, snr])
         self._before = history[:, -_FADE_STEPS:]
-        earlier = np.array([history[:, k : k - _FADE_STEPS] for k in range(_FADE_STEPS)])
-        tails = (snr > _MIN_SNR) & (snr < np.minimum(_FALL * earlier[-1], _FADED * earlier.max(0)))
-        tails &= diffuseness > _MIN_DIFFUSENESS
+        tails = _tails(history, diffuseness)
         if not tails.any():
             return False
-        kept = np.exp(-tails.sum(1) / _MEMORY_CELLS)
-        self._cells = kept * self._cells + tails.sum(1)
-        self._sums = kept[:, None] * self._sums + (tails[:, None] @ np.log10(levels))[:, 0] * 10
+        counts = tails.sum(1)
+        kept = np.exp(-counts / _MEMORY_CELLS)
+        self._cells = kept * self._cells + counts
+        self._sums = (
+            kept[:, None] * self._sums + (tails[:, None].astype(np.float32) @ np.log10(levels()))[:, 0] * 10
+        )
         decibels = self._corrections()
         if np.abs(decibels - 20 * np.log10(self.gains)).max() < _MIN_CHANGE_DB:
             return False

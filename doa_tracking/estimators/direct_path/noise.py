@@ -45,22 +45,36 @@ class Noise:
         """`null` is a (bins, channels) wave to be deaf to."""
         covariance = history.quiet_covariance()
         level = np.einsum("fmm->f", covariance).real
+        powers, modes, projectors = _eigen(covariance)
+        history.inverse = ((1 / powers)[:, None] @ projectors).swapaxes(1, 2).astype(np.float32)
         if null is not None:
-            covariance = covariance + _NULL * level[:, None, None] * null[:, :, None] * null[:, None].conj()
-        powers, modes = np.linalg.eigh(covariance)
-        projectors = packed_outer(modes.swapaxes(1, 2))
-        heard = (projectors @ history.mean[..., None])[..., 0]
-        # Where the sound is well above the noise, it is its own reverberation that must be whitened.
-        diffuse = np.maximum((heard / powers - 1).sum(1), 0) / (1 / powers).sum(1)
-        weights = 1 / (powers + diffuse[:, None])
-        weights /= (weights * powers)[:, : None if null is None else -1].sum(1, keepdims=True)
-        whitener = modes.conj() * np.sqrt(weights)[:, None]
-        inverse = (weights[:, None] @ projectors).swapaxes(1, 2).astype(np.float32)
-        powers, weights = np.array([powers * weights[:, :1], weights / weights[:, :1]], np.float32)
-        reach = projectors.astype(np.float32) @ search.table
-        return cls(
-            modes.astype(np.complex64), powers, weights, whitener.astype(np.complex64), inverse, reach, level
+            deaf = _NULL * level[:, None, None] * null[:, :, None] * null[:, None].conj()
+            powers, modes, projectors = _eigen(covariance + deaf)
+        powers, weights, whitener, inverse = _weighting(
+            powers, modes, projectors, history.mean, null is not None
         )
+        reach = projectors.astype(np.float32) @ search.table
+        return cls(modes.astype(np.complex64), powers, weights, whitener, inverse, reach, level)
+
+
+def _weighting(
+    powers: NDArray, modes: NDArray, projectors: NDArray, mean: NDArray, nulled: bool
+) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """The `powers`, `weights`, `whitener` and `inverse`, given the `mean` covariance of all the sound."""
+    heard = (projectors @ mean[..., None])[..., 0]
+    # Where the sound is well above the noise, it is its own reverberation that must be whitened.
+    diffuse = np.maximum((heard / powers - 1).sum(1), 0) / (1 / powers).sum(1)
+    weights = 1 / (powers + diffuse[:, None])
+    weights /= (weights * powers)[:, : -1 if nulled else None].sum(1, keepdims=True)
+    whitener = (modes.conj() * np.sqrt(weights)[:, None]).astype(np.complex64)
+    inverse = (weights[:, None] @ projectors).swapaxes(1, 2).astype(np.float32)
+    powers, weights = np.array([powers * weights[:, :1], weights / weights[:, :1]], np.float32)
+    return powers, weights, whitener, inverse
+
+
+def _eigen(covariance: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    powers, modes = np.linalg.eigh(covariance)
+    return powers, modes, packed_outer(modes.swapaxes(1, 2))
 
 
 class NoiseHistory:
@@ -70,7 +84,8 @@ class NoiseHistory:
         """A step's covariance rests on so many independent `snapshots`."""
         self._snapshots = snapshots
         self._parts: list[NDArray] = []
-        self._inverse: NDArray | None = None
+        self.inverse: NDArray | None = None
+        """That of the last `quiet_covariance`, packed."""
 
     def __bool__(self) -> bool:
         return bool(self._parts)
@@ -91,22 +106,24 @@ class NoiseHistory:
 
     def transform(self, matrices: NDArray) -> None:
         """As if the spectra had passed through these (bins, channels, channels) matrices."""
-        each = matrices[:, None].astype(np.complex64)
-        self._parts = [packed(each @ unpacked(self.covariances) @ each.conj().swapaxes(2, 3))]
+        each, size = matrices[:, None].astype(np.complex64), matrices.shape[1] ** 2
+        # The map is linear, so a small array's is applied as one product instead of one per step.
+        few = size < self.covariances.shape[1]
+        given = np.eye(size, dtype=np.float32) if few else self.covariances
+        moved = packed(each @ unpacked(given) @ each.conj().swapaxes(2, 3))
+        self._parts = [self.covariances @ moved if few else moved]
 
     def quiet_covariance(self) -> NDArray:
         """Per bin, the mean of the quietest steps. Their power is judged through the estimate before,
         so that a talker under the noise stays out of it."""
         covariances = self.covariances
         identity = np.eye(round(covariances.shape[2] ** 0.5), dtype=np.float32)
-        weights = identity.reshape(-1, 1) if self._inverse is None else self._inverse
+        weights = identity.reshape(-1, 1) if self.inverse is None else self.inverse
         mean, counts = _quiet_mean(covariances, weights)
         mean = unpacked(mean.astype(float))
         loading = np.maximum((len(identity) / (self._snapshots * counts)) ** 2, _MIN_LOADING)[:, None, None]
         level = np.einsum("fmm->f", mean).real[:, None, None] / len(identity)
-        covariance = (mean + loading * level * identity) / (1 + loading) + TINY * identity
-        self._inverse = packed(np.linalg.inv(covariance)).astype(np.float32)[..., None]
-        return covariance
+        return (mean + loading * level * identity) / (1 + loading) + TINY * identity
 
 
 @compiled

@@ -43,20 +43,33 @@ class Steady:
         """At most one per step."""
         steady = self._steady_bands(stretch)
         steps = [step for step, bands in enumerate(steady.tolist()) if sum(bands) >= _MIN_BANDS * len(bands)]
-        if not any(_is_due(self._misses + later) for later in range(len(steps))):
-            self._misses += len(steps)
-            return None
-        chosen, directed = _steady_parts(stretch.shapes, steady, steps, search.undirected)
-        contrast, heard = search.broadband(directed).max(1), []
-        for index, stands_out in enumerate((contrast > _CONTRAST[0]).tolist()):
-            self._misses = 0 if stands_out and _is_due(self._misses) else self._misses + 1
-            heard += [] if self._misses else [index]
+        due = [step for later, step in enumerate(steps) if _is_due(self._misses + later)]
+        contrasts = self._contrasts(search, stretch, steady, due)
+        if max(contrasts.values(), default=0) > _CONTRAST[0]:  # a vote ends the rest
+            contrasts |= self._contrasts(
+                search, stretch, steady, [step for step in steps if step not in contrasts]
+            )
+        heard = []
+        for step in steps:
+            self._misses = 0 if _is_due(self._misses) and contrasts[step] > _CONTRAST[0] else self._misses + 1
+            heard += [] if self._misses else [step]
         if not heard:
             return None
-        strengths = np.interp(contrast[heard], _CONTRAST, (0, _MAX_STRENGTH)).astype(np.float32)
-        peaks = search.peaks(search.broadband(chosen[:, heard]))
+        chosen = _steady_parts(stretch.shapes, steady, heard, search.undirected)[0]
+        strengths = np.interp([contrasts[step] for step in heard], _CONTRAST, (0, _MAX_STRENGTH)).astype(
+            np.float32
+        )
+        peaks = search.peaks(search.broadband(chosen))
         sigmas = np.clip(_ARCS / np.sqrt(peaks.sharpness), *_SIGMA_RANGE)
-        return Votes(np.array(steps)[heard], peaks.directions, strengths, sigmas)
+        return Votes(np.array(heard), peaks.directions, strengths, sigmas)
+
+    @staticmethod
+    def _contrasts(search: Search, stretch: Stretch, steady: NDArray, steps: list[int]) -> dict[int, float]:
+        """By step: how far its best direction stands out."""
+        if not steps:
+            return {}
+        directed = _steady_parts(stretch.shapes, steady, steps, search.undirected)[1]
+        return dict(zip(steps, search.broadband(directed).max(1).tolist(), strict=True))
 
     @compiled
     def _steady_bands(self, stretch: Stretch) -> NDArray:

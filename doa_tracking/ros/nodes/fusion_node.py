@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 from numpy.typing import NDArray
-from rclpy.serialization import deserialize_message
 from std_srvs.srv import Trigger
 
 from doa_tracking import plugins
@@ -27,6 +26,7 @@ from doa_tracking.ros.nodes.main import run_node
 from doa_tracking.ros.nodes.rig_node import RigNode
 from doa_tracking.ros.nodes.tuning import PluginTuning, overridden
 from doa_tracking.ros.topics.file_poses import FilePoses
+from doa_tracking.ros.topics.rclpy_factory import deserialized
 from doa_tracking.ros.topics.tf import TfPoses
 from doa_tracking.ros.topics.track_outputs import Outputs
 from doa_tracking.ros.views.terminal import TrackLog
@@ -100,7 +100,7 @@ class FusionNode(RigNode):
 
     def _on_doa(self, array: str, data: bytes) -> None:
         try:
-            frame = read_doa(data, array) or frame_from_message(deserialize_message(data, DoaArray), array)
+            frame = read_doa(data, array) or frame_from_message(deserialized(data, DoaArray), array)
         except MalformedMessage as error:
             self._report.note_malformed(array, str(error))
             return

@@ -11,19 +11,20 @@ import inspect
 import math
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any
 
 from rclpy.executors import Executor
 from rclpy.impl.implementation_singleton import rclpy_implementation as _rclpy
-from rclpy.waitable import NumberOfEntities
 
 from doa_tracking.ros.running.idle import IDLE
 
-EVENTS_S = 2.0
-"""QoS events are only warnings, and there are many sources of them, so they are looked for this seldom."""
+SERVICES_S, EVENTS_S = 0.1, 2.0
+"""Each node has many of both, and they are seldom ready, so they are looked at no more often than this."""
+
+Server = Callable[[], None]
 
 
 class LeanExecutor(Executor):
@@ -31,11 +32,8 @@ class LeanExecutor(Executor):
         self._changed = True
         super().__init__()
         self._in_use = ExitStack()
-        self._ready: deque[Callable[[], None]] = deque()
-        self._adders: list[tuple[Callable[[Any], int], Any]] = []
-        self._servers: dict[str, dict[int, Callable[[], None]]] = {}
-        self._wait_set: Any = None
-        self._events_at = time.monotonic() + EVENTS_S
+        self._ready: deque[Server] = deque()
+        self._services_at = self._events_at = 0.0
 
     def add_node(self, node: Any) -> bool:
         self._changed = True
@@ -46,13 +44,13 @@ class LeanExecutor(Executor):
         self._changed = True
 
     def shutdown(self, timeout_sec: float | None = None) -> bool:
-        self._release()
+        self._in_use.close()
         return bool(super().shutdown(timeout_sec))
 
-    def spin_once(self, timeout_sec: float | None = None) -> None:
+    def spin_once(self, timeout_sec: float = SERVICES_S) -> None:
         """Run one callback, if one is ready in time."""
         if not self._ready:
-            self._wait(-1 if timeout_sec is None else math.ceil(timeout_sec * 1e9))
+            self._wait(timeout_sec)
         if self._ready:
             IDLE.clear()
             try:
@@ -60,62 +58,35 @@ class LeanExecutor(Executor):
             finally:
                 IDLE.set()
 
-    def _wait(self, timeout_ns: int) -> None:
+    def _wait(self, timeout: float) -> None:
         if self._changed:
             self._gather()
-        self._wait_set.clear_entities()
-        for add, handle in self._adders:
-            add(handle)
-        self._wait_set.wait(timeout_ns)
-        for kind, servers in self._servers.items():
-            self._ready.extend([servers[pointer] for pointer in self._wait_set.get_ready_entities(kind)])
-        if time.monotonic() >= self._events_at:
-            self._events_at = time.monotonic() + EVENTS_S
+        self._ready.extend(self._frequent.ready(timeout))
+        if (now := time.monotonic()) >= self._services_at:
+            self._services_at = now + SERVICES_S
+            self._ready.append(lambda: self._ready.extend(self._services.ready(0)))
+        if now >= self._events_at:
+            self._events_at = now + EVENTS_S
             self._ready.append(self._serve_events)
 
     def _gather(self) -> None:
-        self._release()
-        self._changed, nodes = False, sorted(self.get_nodes(), key=lambda node: node.get_name())
-        kinds: dict[str, tuple[Callable[[Any], Callable[[], None]], list[Any]]] = {
-            "subscription": (self._subscription_server, [each for n in nodes for each in n.subscriptions]),
-            "guard_condition": (lambda guard: guard.callback, [each for n in nodes for each in n.guards]),
-            "timer": (lambda timer: partial(_serve_timer, timer), [each for n in nodes for each in n.timers]),
-            "service": (
-                lambda one: partial(_serve_service, one),
-                [each for n in nodes for each in n.services],
-            ),
-        }
-        subscriptions, guards, timers, services = (len(entities) for _, entities in kinds.values())
-        self._wait_set = _rclpy.WaitSet(subscriptions, guards, timers, 0, services, 0, self.context.handle)
-        self._in_use.callback(self._wait_set.destroy_when_not_in_use)
-        self._adders, self._servers = [], {}
-        for kind, (server, entities) in kinds.items():
-            for entity in entities:
-                # While it is in use, destroying an entity only takes it from its node.
-                self._in_use.enter_context(entity.handle)
-                self._adders.append((getattr(self._wait_set, f"add_{kind}"), entity.handle))
-                self._servers.setdefault(kind, {})[entity.handle.pointer] = server(entity)
-
-    def _release(self) -> None:
-        self._ready.clear()
         self._in_use.close()
-
-    def _subscription_server(self, subscription: Any) -> Callable[[], None]:
-        try:
-            inspect.signature(subscription.callback).bind(None)
-            arguments = 1
-        except TypeError:  # it also takes the message's info
-            arguments = 2
-
-        def serve() -> None:
-            if taken := subscription.handle.take_message(subscription.msg_type, subscription.raw):
-                subscription.callback(*taken[:arguments])
-
-        return serve
+        self._changed, nodes = False, self.get_nodes()
+        frequent = {
+            "subscription": [(each, _subscription_server(each)) for n in nodes for each in n.subscriptions],
+            "guard_condition": [(each, each.callback) for n in nodes for each in n.guards],
+            "timer": [(each, partial(_serve_timer, each)) for n in nodes for each in n.timers],
+        }
+        # A wait set must not be empty.
+        frequent["guard_condition"].append((self._guard, lambda: None))
+        services = {"service": [(each, partial(_serve_service, each)) for n in nodes for each in n.services]}
+        self._frequent, self._services = (
+            _Waits(self.context, each, self._in_use) for each in (frequent, services)
+        )
 
     def _serve_events(self) -> None:
         waitables = [waitable for node in self.get_nodes() for waitable in node.waitables]
-        count = sum((waitable.get_num_entities() for waitable in waitables), NumberOfEntities()).num_events
+        count = sum(waitable.get_num_entities().num_events for waitable in waitables)
         if not count:
             return
         wait_set = _rclpy.WaitSet(0, 0, 0, 0, 0, count, self.context.handle)
@@ -129,6 +100,49 @@ class LeanExecutor(Executor):
         for waitable in ready:
             with suppress(StopIteration):  # a coroutine that awaits nothing
                 waitable.execute(waitable.take_data()).send(None)
+
+
+class _Waits:
+    """A wait set of entities, by their kind, each with what serves it. `in_use` lets go of them."""
+
+    def __init__(
+        self, context: Any, entities: Mapping[str, list[tuple[Any, Server]]], in_use: ExitStack
+    ) -> None:
+        kinds = ("subscription", "guard_condition", "timer", "client", "service", "event")
+        self._wait_set = _rclpy.WaitSet(*(len(entities.get(kind, ())) for kind in kinds), context.handle)
+        in_use.callback(self._wait_set.destroy_when_not_in_use)
+        self._adders: list[tuple[Callable[[Any], int], Any]] = []
+        self._servers: dict[str, dict[int, Server]] = {}
+        for kind, served in entities.items():
+            for entity, server in served:
+                # While it is in use, destroying an entity only takes it from its node.
+                in_use.enter_context(entity.handle)
+                self._adders.append((getattr(self._wait_set, f"add_{kind}"), entity.handle))
+                self._servers.setdefault(kind, {})[entity.handle.pointer] = server
+
+    def ready(self, timeout: float) -> list[Server]:
+        if not self._adders:
+            return []
+        wait_set = self._wait_set
+        wait_set.clear_entities()
+        for add, handle in self._adders:
+            add(handle)
+        wait_set.wait(math.ceil(timeout * 1e9))
+        return [own[key] for kind, own in self._servers.items() for key in wait_set.get_ready_entities(kind)]
+
+
+def _subscription_server(subscription: Any) -> Server:
+    try:
+        inspect.signature(subscription.callback).bind(None)
+        arguments = 1
+    except TypeError:  # it also takes the message's info
+        arguments = 2
+
+    def serve() -> None:
+        if taken := subscription.handle.take_message(subscription.msg_type, subscription.raw):
+            subscription.callback(*taken[:arguments])
+
+    return serve
 
 
 def _serve_timer(timer: Any) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import signal
 import traceback
 from collections.abc import Callable, Sequence
@@ -45,6 +46,7 @@ class Process:
             except RuntimeError as error:
                 raise UserError(f"ROS did not start. Check --ros-args and ROS_DOMAIN_ID: {error}") from error
             cleanup.callback(rclpy.try_shutdown)
+            cleanup.callback(gc.unfreeze)
             self._executor = LeanExecutor()
             cleanup.callback(self._executor.shutdown)
             self._cleanup = cleanup.pop_all()
@@ -63,6 +65,8 @@ class Process:
 
     def spin(self, until: Callable[[], bool]) -> None:
         """Run callbacks until the condition holds or a signal comes. A file that fails ends it sooner."""
+        # Else each full collection goes through all that was loaded, which takes as long as a step.
+        gc.freeze()
         while not (self.interrupted or until()):
             if self._watchdog:
                 self._watchdog.feed()

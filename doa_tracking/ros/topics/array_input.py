@@ -13,8 +13,12 @@ from rclpy.node import Node
 from doa_tracking.errors import UserError
 from doa_tracking.io.drivers import AudioStream, OdasStream, audio_stream, info_topic
 from doa_tracking.io.drivers.audio import FormatUnknown
+from doa_tracking.io.drivers.mono_topics import Piece
 from doa_tracking.io.messages import MalformedMessage
+from doa_tracking.io.messages.cdr import read_audio
+from doa_tracking.msg import Audio
 from doa_tracking.rig.model import ArrayConfig
+from doa_tracking.ros.topics.rclpy_factory import deserialized
 from doa_tracking.ros.topics.subscription import MatchedSubscription
 from doa_tracking.types import AudioBlock, DoaFrame
 
@@ -84,7 +88,9 @@ class ArrayInput:
         self.received += 1
         self._first_at = self._first_at or time.monotonic()
         try:
-            items = self._stream.add(index, message, arrival)
+            items = self._stream.add(
+                index, _read(message) if isinstance(message, bytes) else message, arrival
+            )
         except FormatUnknown as error:
             patient = time.monotonic() - self._first_at < INFO_WAIT_S
             waiting = f"waiting for the audio's format on {self._infos[index].topic}."
@@ -105,3 +111,10 @@ class ArrayInput:
         if now - self._logged_at.get(reason, -LOG_EVERY_S) >= LOG_EVERY_S:
             self._logged_at[reason] = now
             self._logger.warning(f"{fault} ({self._dropped[reason]} dropped so far)")
+
+
+def _read(data: bytes) -> Any:
+    if found := read_audio(data):
+        t, sample_rate, samples = found
+        return Piece(t, True, sample_rate, samples)
+    return deserialized(data, Audio)

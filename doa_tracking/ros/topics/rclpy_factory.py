@@ -8,6 +8,9 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from rclpy.serialization import deserialize_message
+
+from doa_tracking.io.messages import MalformedMessage
 
 
 @cache
@@ -23,6 +26,15 @@ def make(type_name: str, /, **fields: Any) -> Any:
             # rclpy takes an array.array as it is, and checks anything else element by element.
             fields[name] = array.array(value.dtype.char, value.tobytes())
     return message_class(type_name)(**fields)
+
+
+def deserialized(data: bytes, kind: Any) -> Any:
+    try:
+        return deserialize_message(data, kind)
+    except RuntimeError as error:
+        raise MalformedMessage(
+            f"its bytes are no {kind.__name__}. Build the sender against this release's messages"
+        ) from error
 
 
 @cache

@@ -10,10 +10,7 @@ import rclpy.subscription
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from rclpy.serialization import deserialize_message
 
-from doa_tracking.io.drivers.mono_topics import Piece
-from doa_tracking.io.messages.cdr import read_audio
 from doa_tracking.msg import Audio
 from doa_tracking.ros.nodes.rig_node import clock_seconds
 from doa_tracking.ros.topics.rclpy_factory import message_class
@@ -27,7 +24,7 @@ DEPTH = 200
 class MatchedSubscription:
     """Watches the topic's publishers, and subscribes anew whenever their type or QoS changes.
 
-    `callback` takes the message, or our own audio as a `Piece`, and the ROS time at which it arrived. With an `expected` type it
+    `callback` takes the message, or for our own audio its bytes, and the ROS time at which it arrived. With an `expected` type it
     subscribes at once, so as not to miss a first message. With `latched` it also asks for the
     message that a transient-local publisher has kept.
     """
@@ -111,7 +108,4 @@ class MatchedSubscription:
     def _receive(self, message: Any, info: dict[str, Any]) -> None:
         received_ns = info.get("received_timestamp")
         queued = max(time.time_ns() - received_ns, 0) if received_ns else 0
-        if isinstance(message, bytes):
-            found = read_audio(message)
-            message = Piece(found[0], True, *found[1:]) if found else deserialize_message(message, Audio)
         self._callback(message, clock_seconds(self._node) - queued * 1e-9)

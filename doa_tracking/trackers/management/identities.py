@@ -39,7 +39,7 @@ class Memory(NamedTuple):
         if silence > _FOLLOW_S:
             gone = min(gone, _MAX_TRAVEL_M)
         if self.ranged and record.belief.known:
-            reach = max(_RETURN_M, 2 * math.sqrt(record.belief.fix.variance))
+            reach = max(_RETURN_M, 2 * math.sqrt(record.belief.fix.covariance.trace()))
             return math.hypot(*(record.mean[:3] - self.position) * _LEVEL) / (reach + gone)
         # The array may have moved since: the source may have stayed where it was, or on its bearing.
         origin = record.belief.origin

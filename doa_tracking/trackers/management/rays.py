@@ -135,6 +135,8 @@ def join(parts: Sequence[Rays]) -> Rays:
 def stack_padded(blocks: Sequence[NDArray], fill: float | tuple[float, ...]) -> NDArray:
     """Concatenate along the frames, padding along the candidates."""
     shape = (sum(map(len, blocks)), max(block.shape[1] for block in blocks), *blocks[0].shape[2:])
+    if all(block.shape[1] == shape[1] for block in blocks):
+        return np.concatenate(blocks, dtype=np.float32)
     stacked, row = np.full(shape, fill, np.float32), 0
     for block in blocks:
         stacked[row : row + len(block), : block.shape[1]] = block

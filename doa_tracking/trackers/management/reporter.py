@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_tracking.compiled import compiled
 from doa_tracking.trackers.management.records import TrackRecord
 from doa_tracking.trackers.management.region import Region
 from doa_tracking.trackers.management.sensors import Sensors
@@ -40,6 +41,7 @@ class Report(NamedTuple):
     viewpoint: tuple[str, NDArray] | None
     """For a source of unknown range: the name and the place of the array to give its bearing from."""
 
+    @compiled
     def moments(self, mean: NDArray, covariance: NDArray) -> tuple[NDArray, NDArray]:
         mean, covariance = mean.copy(), covariance.copy()
         if self.correction:
@@ -124,6 +126,7 @@ class Reporter:
             )
 
 
+@compiled
 def bearing_from(origin: NDArray, position: NDArray, covariance: NDArray) -> tuple[NDArray, float]:
     """The direction of a place, and its root-mean-square error in radians."""
     offset = position - origin
