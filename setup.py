@@ -1,11 +1,26 @@
 """For pip: the library and the offline commands, with no ROS. colcon builds from CMakeLists.txt."""
 
+import runpy
 from pathlib import Path
 from xml.etree import ElementTree
 
-from setuptools import find_packages, setup
+from setuptools import Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError
 
 manifest = ElementTree.parse("package.xml")
+kernels = runpy.run_path("doa_tracking/kernels/build.py")
+
+
+class BuildKernels(build_ext):
+    """They are optional: if they do not compile, setuptools warns and goes on."""
+
+    def build_extension(self, extension: Extension) -> None:
+        try:
+            extension.sources = [str(kernels["write_c"](Path(self.build_temp)))]
+        except RuntimeError as error:
+            raise CompileError(error) from error
+        super().build_extension(extension)
 
 
 def shared(folder: str, pattern: str) -> tuple[str, list[str]]:
@@ -19,7 +34,12 @@ setup(
     description=manifest.findtext("description"),
     license=manifest.findtext("license"),
     packages=find_packages(include=["doa_tracking", "doa_tracking.*"]),
-    package_data={"doa_tracking": ["py.typed"], "": ["*.json"]},
+    package_data={"doa_tracking": ["py.typed"], "": ["*.json", "*.pxi"]},
+    ext_modules=[
+        Extension("doa_tracking._kernels", [], extra_compile_args=list(kernels["FLAGS"]), optional=True)
+    ]
+    * kernels["has_cython"](),
+    cmdclass={"build_ext": BuildKernels},
     data_files=[shared("msg", "*.msg"), shared("config", "*.yaml")],
     python_requires=">=3.10",
     install_requires=[

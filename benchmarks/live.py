@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.tables import show
-from doa_tracking import ros
+from doa_tracking import compiled, ros
 from doa_tracking.rig.load import load_rig
 from doa_tracking.rig.model import Rig
 from doa_tracking.ros.running.domain import private_domain
@@ -38,6 +38,18 @@ TARGET_MS = 60
 START_UP_S = 60
 
 _ROS_ARGS = ("--ros-args", "--log-level", "error", "-p", "loop:=true")
+
+
+class Release(NamedTuple):
+    """A checkout of the package, and how to run it."""
+
+    source: Path = ROOT
+    kernels: bool = True
+
+    @property
+    def environment(self) -> dict[str, str]:
+        path = os.pathsep.join([str(self.source), os.environ.get("PYTHONPATH", "")])
+        return {**os.environ, "PYTHONPATH": path, compiled.SWITCH: str(int(self.kernels))}
 
 
 class Measured(NamedTuple):
@@ -59,11 +71,6 @@ def scene() -> Scene:
     return replace(demo, arrays=tuple(arrays))
 
 
-def environment(source: Path) -> dict[str, str]:
-    """That in which the package is imported from the checkout `source`."""
-    return {**os.environ, "PYTHONPATH": os.pathsep.join([str(source), os.environ.get("PYTHONPATH", "")])}
-
-
 def commands(rig: Rig, composed: bool, source: Path) -> Iterator[list[str]]:
     if composed:
         yield ["-m", "doa_tracking", "run", str(rig.path), *_ROS_ARGS]
@@ -78,7 +85,7 @@ def commands(rig: Rig, composed: bool, source: Path) -> Iterator[list[str]]:
         yield line
 
 
-def measure(rig: Rig, duration: float, composed: bool, source: Path = ROOT) -> Measured:
+def measure(rig: Rig, duration: float, composed: bool, release: Release) -> Measured:
     from benchmarks.live_probe import Probe
     from doa_tracking.ros.running.process import Process
 
@@ -86,7 +93,9 @@ def measure(rig: Rig, duration: float, composed: bool, source: Path = ROOT) -> M
     deadline = time.monotonic() + START_UP_S + 2 * duration
     with private_domain(), Process() as process, ExitStack() as stack:
         probe = process.add(Probe(rig))
-        children = [stack.enter_context(_running(line, source)) for line in commands(rig, composed, source)]
+        children = [
+            stack.enter_context(_running(line, release)) for line in commands(rig, composed, release.source)
+        ]
         process.spin(until=lambda: bool(probe.stamps) or time.monotonic() > deadline)
         cpu_before = sum(map(_cpu_seconds, children))
         process.spin(until=lambda: len(probe.stamps) >= steps or time.monotonic() > deadline)
@@ -101,8 +110,8 @@ def measure(rig: Rig, duration: float, composed: bool, source: Path = ROOT) -> M
 
 
 @contextmanager
-def _running(line: list[str], source: Path) -> Iterator[int]:
-    options = {"cwd": source, "env": environment(source), "stdout": subprocess.DEVNULL}
+def _running(line: list[str], release: Release) -> Iterator[int]:
+    options = {"cwd": release.source, "env": release.environment, "stdout": subprocess.DEVNULL}
     with subprocess.Popen([sys.executable, *line], **options) as child:
         try:
             yield child.pid
@@ -127,7 +136,7 @@ def main() -> None:
             rig = load_rig(
                 write_simulation(simulate(replace(room, arrays=room.arrays[:count])), Path(folder))
             )
-            found = measure(rig, LAPS * room.duration, composed)
+            found = measure(rig, LAPS * room.duration, composed, Release())
         latencies = (f"{1000 * latency:.0f}" for latency in np.percentile(found.latencies, [50, 95, 100]))
         nodes = "one process" if composed else "a process per node"
         rows.append([count, nodes, f"{found.steps} of {found.due}", found.dropped, *latencies, found.cores])

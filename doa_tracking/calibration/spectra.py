@@ -5,12 +5,14 @@ from __future__ import annotations
 import copy
 import heapq
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.compiled import compiled
 from doa_tracking.estimators.stft import TINY, Stft
+from doa_tracking.rig.microphones import Microphones
 
 MAX_ORDERED = 16
 """Above this many microphones, the search for a better order takes too long."""
@@ -113,3 +115,18 @@ def coherence(covariance: NDArray) -> NDArray:
     """Covariance matrices, scaled to ones on the diagonal."""
     scale = np.sqrt(np.einsum("...mm->...m", covariance).real + 1e-30)
     return covariance / scale[..., :, None] / scale[..., None, :]
+
+
+@cache
+def pairs_of(count: int) -> tuple[NDArray, ...]:
+    return np.triu_indices(count, 1)
+
+
+def pair_phases(
+    microphones: Microphones, frequencies: NDArray, directions: NDArray, speed: float
+) -> tuple[NDArray, NDArray]:
+    """The real and imaginary (bins, directions, pairs) coherences of plane waves at free omnis."""
+    first, second = pairs_of(len(microphones))
+    leads = (directions @ (microphones.positions[first] - microphones.positions[second]).T).astype(np.float32)
+    phases = (2 * np.pi / speed * frequencies).astype(np.float32)[:, None, None] * leads
+    return np.cos(phases), np.sin(phases)

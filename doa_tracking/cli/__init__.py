@@ -6,6 +6,7 @@ Only the chosen verb is imported, and nothing imports NumPy before `main` has se
 from __future__ import annotations
 
 import argparse
+import gc
 import importlib
 import keyword
 import logging
@@ -71,7 +72,11 @@ def _dispatch(argv: list[str]) -> int:
         allow_abbrev=False,  # or every prefix of a flag would be public too
     )
     verb.add_arguments(parser)
-    return verb.run(parser.parse_args(argv[1:]))
+    gc.freeze()  # or each full collection would go through all that was imported
+    try:
+        return verb.run(parser.parse_args(argv[1:]))
+    finally:
+        gc.unfreeze()
 
 
 def _overview() -> str:

@@ -75,7 +75,7 @@ class ChannelHealth:
         return states, self._matching(cells, low, alike) if self._matcher else None
 
     def _tests(self, cells: NDArray, low: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-        """The votes against and for each channel, shaped (cells, tests, microphones), and its excess in dB."""
+        """The (cells, tests, microphones) votes against and for each channel, and its excess in dB."""
         power = np.einsum("mkn,mkn->km", cells, cells) / cells.shape[2]
         levels = 10 * np.log10(power / self._diffuse_gains + _TINY)
         reference = _reference(levels)

@@ -1,6 +1,7 @@
 """Turns the kernels into one C file, for setup.py and CMake. It imports nothing of the package.
 
-python build.py FOLDER
+python build.py           prints the compiler's flags, or fails if Cython will not do
+python build.py FOLDER    writes _kernels.c there
 """
 
 from __future__ import annotations
@@ -70,6 +71,15 @@ def _defined(node: ast.stmt) -> list[str]:
     return [node.name] if isinstance(node, ast.FunctionDef) else []
 
 
+def has_cython() -> bool:
+    """Before version 3 it would keep most numbers as Python objects."""
+    try:
+        import Cython
+    except ImportError:
+        return False
+    return int(Cython.__version__.split(".")[0]) >= 3
+
+
 def write_c(folder: Path) -> Path:
     from Cython.Compiler import Main
 
@@ -83,5 +93,9 @@ def write_c(folder: Path) -> Path:
 
 
 if __name__ == "__main__":
-    write_c(Path(sys.argv[1]))
-    print(*FLAGS, sep=";", end="")
+    if not has_cython():
+        sys.exit(1)
+    if len(sys.argv) > 1:
+        write_c(Path(sys.argv[1]))
+    else:
+        print(*FLAGS, sep=";", end="")

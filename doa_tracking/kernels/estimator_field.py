@@ -75,8 +75,8 @@ def measure_field(self: Any, spectra: Any, whitener: Any, noise: Any, search: An
                 snr[w, b] += real * real + imaginary * imaginary
         add_row(step_snr, w // hops, snr, w, 1.0 / hops)
     by_bin = whitened.base.view(COMPLEX).transpose(2, 0, 1)
-    shapes = shapes_of(sums, size, singles(search.diffuse_purity), 1 / self.snapshots)
-    return measures.Field(*shapes, by_bin, snr.base, step_snr.base)
+    first = shapes_of(sums, size, singles(search.diffuse_purity), 1 / self.snapshots)
+    return measures.Field._make((*first, by_bin, snr.base, step_snr.base))
 
 
 @cython.cfunc

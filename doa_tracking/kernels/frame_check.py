@@ -1,4 +1,4 @@
-"""The twin of `fusion/validation.py`. It only passes a plainly sound frame, and leaves every other to that."""
+"""The twin of `fusion/validation.py`. It passes a plainly sound frame, and leaves any other to that."""
 
 from typing import Any
 

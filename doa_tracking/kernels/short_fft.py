@@ -1,4 +1,4 @@
-"""The twin of `estimators/stft.py`: for one step's short windows, calling SciPy costs more than the transforms.
+"""The twin of `estimators/stft.py`: for one step's windows, calling SciPy costs more than the transforms.
 
 This is Stockham's FFT, on many windows side by side. Each takes the place of the real or the imaginary
 part of a complex signal, and the two are parted by their symmetry.

@@ -1,4 +1,4 @@
-"""Twins for `trackers/management/association.py` and the initiator's window."""
+"""Twins for `trackers/management/association.py`."""
 
 from collections.abc import Sequence
 from math import exp, log, sqrt
@@ -23,7 +23,6 @@ from doa_tracking.kernels.c_types import (
 from doa_tracking.kernels.tracker_rays import ray_ratios
 from doa_tracking.kernels.vectors import dot, log_add_exp, minus, plus, row, row_in, set_row
 from doa_tracking.trackers.management import association as plain_association
-from doa_tracking.trackers.management import initiator as plain_initiator
 
 LEAD_SHARE = cython.declare(cython.double, plain_association.LEAD_SHARE)
 LEAD_PROBABILITY = cython.declare(cython.double, plain_association._LEAD_PROBABILITY)
@@ -206,22 +205,3 @@ def against_neighbours(
     for p in range(size):
         likelihoods[t, p] += neighbour + silent
     return itself / (itself + neighbour)
-
-
-@twin_of(plain_initiator._Window.leading)
-@cython.boundscheck(False)
-def window_leading(self: Any, points: Any) -> Any:
-    ratios: Singles3 = ray_ratios(self.rays, points)
-    gains: Singles3 = singles(self._gain)
-    offsets: Singles3 = singles(self._offset)
-    frames, most = ratios.shape[0], ratios.shape[1]
-    assert gains.shape[0] == offsets.shape[0] == frames and gains.shape[1] == offsets.shape[1] == most
-    products: Doubles3 = empty(((most + FACTORS - 1) // FACTORS, frames, ratios.shape[2]), DOUBLE)
-    products[:, :, :] = 1
-    for f in range(frames):
-        for k in range(most):
-            gain, offset, part = gains[f, k, 0], offsets[f, k, 0], k // FACTORS
-            for p in range(ratios.shape[2]):
-                products[part, f, p] *= offset + gain * ratios[f, k, p]
-    logs = np.log(products.base).sum(0) * self.rays.exponents[:, None]
-    return plain_association.unless_deaf(logs.astype(SINGLE))

@@ -64,16 +64,6 @@ class Microphones:
         lead = directions @ self.positions.T / speed_of_sound
         return gains * np.exp(2j * np.pi * np.asarray(frequencies, float)[:, None, None] * lead)
 
-    def rough_steering(self, frequencies: NDArray, directions: NDArray, speed_of_sound: float) -> NDArray:
-        """The same in single precision, which NumPy computes ten times as fast."""
-        if self.body or self.patterns[:, 1:].any():
-            return self.steering(frequencies, directions, speed_of_sound).astype(np.complex64)
-        lead = (directions @ self.positions.T / speed_of_sound).astype(np.float32)
-        phases = (2 * np.pi * frequencies).astype(np.float32)[:, None, None] * lead
-        waves = np.empty(phases.shape, np.complex64)
-        waves.real, waves.imag = np.cos(phases), np.sin(phases)
-        return waves * self.patterns[:, 0].astype(np.float32)
-
     def diffuse_covariance(self, frequencies: ArrayLike, speed_of_sound: float) -> NDArray:
         """(frequencies, microphones, microphones): of unit plane waves from all directions alike."""
         if self.body or self.patterns[:, 1:].any():

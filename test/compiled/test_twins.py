@@ -1,4 +1,4 @@
-"""Each compiled twin is held to its plain function, call by call, on the arguments that whole runs give it."""
+"""Each compiled twin is held to its plain function, call by call, on the arguments of whole runs."""
 
 import copy
 import logging
@@ -21,9 +21,15 @@ from doa_tracking.simulation.simulate import simulate
 pytestmark = pytest.mark.skipif(not compiled.twins(), reason="the kernels are not built, or are switched off")
 
 TOLERANCE = 2e-3
-"""Of an array's largest value. Both work in single precision, and a sharp ray's likelihood loses three digits."""
+"""Of an array's largest value. In single precision, a sharp ray's likelihood loses three digits."""
 TIES = 0.01
 """The share of calls that may differ, since rounding can put a value on either side of a threshold."""
+TELLING = {
+    # A hopeless hypothesis may step through its array, from where any rounding sends it anywhere.
+    "_fit": lambda fits, plain: [
+        each[plain.log_likelihoods > plain.log_likelihoods.max() - 30] for each in fits
+    ]
+}
 
 ROOM = Room(np.array([6.0, 5.0, 2.8]), rt60=0.3)
 WALKER = Source(Motion.through((0, 4), [(2, 2, 1.6), (4.5, 3, 1.6)]), spans=((0.4, 2.2), (3.0, 4.0)))
@@ -47,7 +53,9 @@ ROBOT = SceneArray(
     loudspeaker=Loudspeaker(np.array([0.1, 0, -0.1]), spans=((1.0, 2.0),)),
 )
 SCENES = {
-    "mixed": Scene(ROOM, (RING, at("tetra", "ambeo", (5, 4, 2)), at("b", "ambix", (5, 1, 1))), (WALKER, SITTER)),
+    "mixed": Scene(
+        ROOM, (RING, at("tetra", "ambeo", (5, 4, 2)), at("b", "ambix", (5, 1, 1))), (WALKER, SITTER)
+    ),
     "lines": Scene(ROOM, (LINE, WIDE), (WALKER, WHISTLE), source_height=1.6, sample_rate=22050),
     "robot": Scene(ROOM, (ROBOT,), (SITTER,), bounds=False, sample_rate=48000),
     "spread": Scene(ROOM, (SPREAD, RING), (WALKER,)),
@@ -108,7 +116,10 @@ class Shadow:
         finally:
             self._plain_only = False
         self.calls[function.__qualname__] += 1
-        if fault := next(differences((found, args), (expected, copies)), None):
+        part = TELLING.get(function.__qualname__, lambda result, _: result)
+        if fault := next(
+            differences((part(found, expected), args), (part(expected, expected), copies)), None
+        ):
             self.faults.setdefault(function.__qualname__, []).append(fault)
         return found
 
@@ -122,7 +133,9 @@ def shadow(tmp_path_factory):
             patch.setattr(large, "__deepcopy__", lambda self, _: self, raising=False)
         patch.setattr(logging.getLogger("doa_tracking"), "level", logging.ERROR)
         for name, scene in SCENES.items():
-            rig = load_rig(write_simulation(simulate(replace(scene, duration=4.0)), tmp_path_factory.mktemp(name)))
+            rig = load_rig(
+                write_simulation(simulate(replace(scene, duration=4.0)), tmp_path_factory.mktemp(name))
+            )
             for block_s, spoilt in ((0.05, False), (0.37, name == "mixed")):
                 run(rig, block_s, spoilt)
     return shadow

@@ -40,7 +40,7 @@ def test_malformed_messages_are_counted_and_tracking_goes_on(ros, still_room):
     bench.doa["m1"].publish(DoaArray(duration=0.05, azimuth=[1.0]))
     bench.doa["m1"].publish(DoaArray(duration=float("nan")))
 
-    assert values(bench.status("m1", "malformed DoaArray"))["dropped_malformed"] == "2"
+    assert values(bench.status("m1", "malformed DoaArray"))["dropped_malformed"] == "3"
     assert on_talker(bench.play()[-1])
 
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cache
 from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.calibration.spectra import coherence
+from doa_tracking.calibration.spectra import coherence, pair_phases
 from doa_tracking.geometry import basis_about, from_angles, sphere_points, unit
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import Ambiguity
@@ -38,10 +39,12 @@ class OrderFit:
         self._distances = np.linalg.norm(microphones.positions[:, None] - microphones.positions, axis=-1)
         diffuse = microphones.diffuse_covariance(frequencies[bins], speed)[:, first, second]
         self._diffuse = unit(_real(diffuse[None].real + 0j))[0]
-        steering = microphones.rough_steering(frequencies[bins], _directions(microphones), speed).swapaxes(
-            0, 1
-        )
-        waves = _real(steering[..., first] * steering[..., second].conj())
+        if microphones.body or microphones.patterns[:, 1:].any():
+            steering = microphones.steering(frequencies[bins], _directions(microphones), speed).swapaxes(0, 1)
+            waves = _real(steering[..., first] * steering[..., second].conj())
+        else:
+            parts = pair_phases(microphones, frequencies[bins], _directions(microphones), speed)
+            waves = np.stack([part.swapaxes(0, 1) for part in parts], axis=-1).reshape(parts[0].shape[1], -1)
         self._waves = unit(waves - np.outer(waves @ self._diffuse, self._diffuse))
 
     def misfit(self, order: NDArray, signs: NDArray | None = None) -> float:
@@ -56,7 +59,7 @@ class OrderFit:
         pairs = self._coherences[:, :, order[first], order[second]]
         heard = _real(pairs if signs is None else pairs * signs[first] * signs[second])
         explained = (
-            np.maximum(heard @ self._diffuse, 0) ** 2 + np.maximum((heard @ self._waves.T).max(1), 0) ** 2
+            np.maximum(heard @ self._diffuse, 0) ** 2 + np.maximum((self._waves @ heard.T).max(0), 0) ** 2
         )
         return float(1 - explained.sum() / max((heard**2).sum(), 1e-30))
 
@@ -85,7 +88,7 @@ class OrderFit:
 
     def _climb(self, order: NDArray) -> NDArray:
         while True:
-            swaps = _swaps(order)
+            swaps = order[_swaps(len(order))]
             promising = swaps[np.argsort(self._unlikeness(swaps))[:_SWAPS_TRIED]]
             best = min(order, *promising, key=self.misfit)
             if best is order:
@@ -95,7 +98,7 @@ class OrderFit:
     def _by_likeness(self, order: NDArray) -> NDArray:
         """A quick guess: the channels that sound most alike are the closest."""
         while True:
-            options = np.vstack([order, _swaps(order)])
+            options = np.vstack([order, order[_swaps(len(order))]])
             best = int(self._unlikeness(options).round(9).argmin())
             if best == 0:
                 return order
@@ -105,11 +108,13 @@ class OrderFit:
         return (self._low[orders[:, :, None], orders[:, None]] * self._distances).sum((1, 2))
 
 
-def _swaps(order: NDArray) -> NDArray:
-    pairs = list(combinations(range(len(order)), 2))
-    swapped = np.tile(order, (len(pairs), 1))
+@cache
+def _swaps(count: int) -> NDArray:
+    """Each row swaps another two of so many places."""
+    pairs = list(combinations(range(count), 2))
+    swapped = np.tile(np.arange(count), (len(pairs), 1))
     for row, (i, j) in zip(swapped, pairs, strict=True):
-        row[[i, j]] = row[[j, i]]
+        row[[i, j]] = j, i
     return swapped
 
 

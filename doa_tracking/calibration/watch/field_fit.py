@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.calibration.spectra import Spectra, coherence
+from doa_tracking.calibration.spectra import Spectra, coherence, pair_phases, pairs_of
 from doa_tracking.compiled import compiled
 from doa_tracking.geometry import basis_about, from_angles, sphere_points
 from doa_tracking.rig.microphones import Microphones
@@ -69,28 +69,29 @@ class FieldFit:
 
     def misfit(self, microphones: Microphones) -> float:
         """The share of the structure that is left unexplained."""
-        directions = _directions(microphones.ambiguity) @ basis_about(microphones.axis)
-        steering = microphones.rough_steering(self._frequencies, directions, self._speed)
-        first, second = _pairs(len(microphones))
-        pairs = steering[..., first] * steering[..., second].conj()
-        waves = self._pair_features(pairs, steering.real**2 + steering.imag**2)
+        waves = self._waves(microphones)
         diffuse = self._features(microphones.diffuse_covariance(self._frequencies, self._speed))
         explained = _explained(self._heard, waves, diffuse, self._min_gains.astype(np.float32))
         return float(1 - explained.sum() / max((self._heard**2).sum(), 1e-30))
 
-    def _features(self, covariance: NDArray) -> NDArray:
-        pairs = covariance[(..., *_pairs(covariance.shape[-1]))]
-        return self._pair_features(pairs, np.einsum("...mm->...m", covariance).real)
+    def _waves(self, microphones: Microphones) -> NDArray:
+        directions = _directions(microphones.ambiguity) @ basis_about(microphones.axis)
+        if self._directional or microphones.body or microphones.patterns[:, 1:].any():
+            steering = microphones.steering(self._frequencies, directions, self._speed).astype(np.complex64)
+            return self._features(steering[..., :, None] * steering[..., None, :].conj())
+        return np.concatenate(pair_phases(microphones, self._frequencies, directions, self._speed), axis=-1)
 
-    def _pair_features(self, pairs: NDArray, power: NDArray) -> NDArray:
-        """Real vectors that hiss only shortens, from the pairs' cross-spectra and the channels' powers."""
-        count, power = power.shape[-1], power + np.float32(1e-30)
+    def _features(self, covariance: NDArray) -> NDArray:
+        """Real vectors that hiss only shortens."""
+        count = covariance.shape[-1]
+        power = np.einsum("...mm->...m", covariance).real + np.float32(1e-30)
+        first, second = pairs_of(count)
+        pairs = covariance[..., first, second]
         if self._directional:
             total = power.sum(-1, keepdims=True)
             parts = [2**0.5 * pairs.real / total, 2**0.5 * pairs.imag / total, power / total - 1 / count]
         else:
-            scale, (first, second) = 1 / np.sqrt(power), _pairs(count)
-            scale = scale[..., first] * scale[..., second]
+            scale = 1 / np.sqrt(power[..., first]) / np.sqrt(power[..., second])
             parts = [pairs.real * scale, pairs.imag * scale]
         return np.concatenate(parts, axis=-1, dtype=np.float32)
 
@@ -113,11 +114,6 @@ def _explained(heard: NDArray, waves: NDArray, diffuse: NDArray, min_gains: NDAr
         gain = np.minimum(np.maximum(match / (norm + np.float32(1e-9)), least), 1)  # hiss lowers it
         explained.append((gain * (2 * match - gain * norm)).sum(0).max(1))
     return np.max(explained, axis=0)
-
-
-@cache
-def _pairs(count: int) -> tuple[NDArray, ...]:
-    return np.triu_indices(count, 1)
 
 
 @cache

@@ -89,7 +89,7 @@ def activity(excess: NDArray) -> NDArray:
 
 @compiled
 def summary(power: NDArray, stretch: Stretch) -> list[list[float]]:
-    """For each step of the (steps, bins) `power` as recorded: diffuseness, activity, level and noise level."""
+    """Per step of the (steps, bins) `power` as recorded: diffuseness, activity, level and noise level."""
     sound, noise = stretch.sound, power * np.minimum(stretch.noise.level / stretch.power, 1)
     active = activity(excess(sound.step_power / (FLOOR + sound.leakage / 4)))
     levels = decibels(np.array([power.sum(1), noise.sum(1)], float))

@@ -96,7 +96,7 @@ class Onsets:
         shape = [microphones.ambiguity is Ambiguity.MIRROR, microphones.ambiguity is Ambiguity.CONE]
         kind = [microphones.patterns[:, 1:].any(), microphones.body is not None]
         sizes = np.log([len(microphones), microphones.aperture + 0.02])
-        self._array_cues = [float(cue) for cue in (*shape, *kind, *sizes)]
+        self._array_cues = np.array([*shape, *kind, *sizes], float).tolist()
         aliasing = frequencies[BAND_BINS // 2 :: BAND_BINS] * microphones.aperture > _ALIASING_HZ_M
         self._first_aliasing = int(np.searchsorted(aliasing, True))
         self._remembered = np.zeros(len(grid), np.float32)

@@ -94,7 +94,7 @@ def _is_due(misses: int) -> bool:
 def _steady_parts(
     shapes: NDArray, steady: NDArray, steps: list[int], undirected: NDArray
 ) -> tuple[NDArray, NDArray]:
-    """These steps' covariances in their steady bands, and the part that neither reverberation nor hiss explains."""
+    """These steps' covariances in their steady bands, and the part that is neither diffuse nor hiss."""
     share = np.repeat(steady[steps], BAND_BINS, axis=1).astype(np.float32)
     chosen = shapes[:, steps] * (share / share.sum(1, keepdims=True)).T[..., None]
     return chosen, chosen - chosen @ undirected.swapaxes(1, 2) @ undirected

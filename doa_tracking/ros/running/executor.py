@@ -11,7 +11,7 @@ import inspect
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any
@@ -25,6 +25,8 @@ SERVICES_S, EVENTS_S = 0.1, 2.0
 """Each node has many of both, and they are seldom ready, so they are looked at no more often than this."""
 
 Server = Callable[[], None]
+Entities = dict[str, list[tuple[Any, Server]]]
+"""By their kind, each with what serves it."""
 
 
 class LeanExecutor(Executor):
@@ -47,10 +49,10 @@ class LeanExecutor(Executor):
         self._in_use.close()
         return bool(super().shutdown(timeout_sec))
 
-    def spin_once(self, timeout_sec: float = SERVICES_S) -> None:
+    def spin_once(self, timeout_sec: float | None = None) -> None:
         """Run one callback, if one is ready in time."""
         if not self._ready:
-            self._wait(timeout_sec)
+            self._wait(SERVICES_S if timeout_sec is None else timeout_sec)
         if self._ready:
             IDLE.clear()
             try:
@@ -72,14 +74,16 @@ class LeanExecutor(Executor):
     def _gather(self) -> None:
         self._in_use.close()
         self._changed, nodes = False, self.get_nodes()
-        frequent = {
+        frequent: Entities = {
             "subscription": [(each, _subscription_server(each)) for n in nodes for each in n.subscriptions],
             "guard_condition": [(each, each.callback) for n in nodes for each in n.guards],
             "timer": [(each, partial(_serve_timer, each)) for n in nodes for each in n.timers],
         }
         # A wait set must not be empty.
         frequent["guard_condition"].append((self._guard, lambda: None))
-        services = {"service": [(each, partial(_serve_service, each)) for n in nodes for each in n.services]}
+        services: Entities = {
+            "service": [(each, partial(_serve_service, each)) for n in nodes for each in n.services]
+        }
         self._frequent, self._services = (
             _Waits(self.context, each, self._in_use) for each in (frequent, services)
         )
@@ -103,11 +107,9 @@ class LeanExecutor(Executor):
 
 
 class _Waits:
-    """A wait set of entities, by their kind, each with what serves it. `in_use` lets go of them."""
+    """A wait set. Closing `in_use` lets go of its entities."""
 
-    def __init__(
-        self, context: Any, entities: Mapping[str, list[tuple[Any, Server]]], in_use: ExitStack
-    ) -> None:
+    def __init__(self, context: Any, entities: Entities, in_use: ExitStack) -> None:
         kinds = ("subscription", "guard_condition", "timer", "client", "service", "event")
         self._wait_set = _rclpy.WaitSet(*(len(entities.get(kind, ())) for kind in kinds), context.handle)
         in_use.callback(self._wait_set.destroy_when_not_in_use)

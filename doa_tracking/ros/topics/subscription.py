@@ -24,9 +24,9 @@ DEPTH = 200
 class MatchedSubscription:
     """Watches the topic's publishers, and subscribes anew whenever their type or QoS changes.
 
-    `callback` takes the message, or for our own audio its bytes, and the ROS time at which it arrived. With an `expected` type it
-    subscribes at once, so as not to miss a first message. With `latched` it also asks for the
-    message that a transient-local publisher has kept.
+    `callback` takes the message, or for our own audio its bytes, and the ROS time at which it arrived.
+    With an `expected` type it subscribes at once, so as not to miss a first message. With `latched` it also
+    asks for the message that a transient-local publisher has kept.
     """
 
     def __init__(

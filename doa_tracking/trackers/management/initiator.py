@@ -94,6 +94,7 @@ class Initiator:
         weights = window.weights(position) * led[:, None]
         return Birth(position, covariance, evidence, window.rays, leading * led, weights)
 
+    @compiled
     def _seeds(self, rays: Rays, frames: NDArray, candidates: NDArray) -> NDArray:
         """Points along the chosen candidates' rays, on both sides of a flat array or a line."""
         baseline = float(np.ptp(rays.origins, axis=0).max())
@@ -121,6 +122,7 @@ class Initiator:
         winding = (self._region.height is None) * 0.5 * np.sin((rows * count + columns) * _GOLDEN_TURN)
         return level + np.pi * (rows + columns) + winding
 
+    @compiled
     def _log_prior(self, points: NDArray, rays: Rays) -> NDArray:
         prior = self._region.log_density(points, rays.origins)[0] / 4
         if self._region.bounded:
