@@ -40,7 +40,8 @@ class Spectra:
 
     def add(self, samples: NDArray) -> None:
         steps = self._stft.push(samples)[1]
-        self._pending = np.concatenate([self._pending, steps.reshape(-1, *steps.shape[2:])])
+        windows = steps.reshape(-1, *steps.shape[2:])
+        self._pending = np.concatenate([self._pending, windows]) if len(self._pending) else windows
         while len(self._pending) >= _SEGMENT_HOPS:
             self._add_segment(self._pending[:_SEGMENT_HOPS])
             self._pending = self._pending[_SEGMENT_HOPS:]

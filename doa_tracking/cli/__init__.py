@@ -34,6 +34,7 @@ VERBS = {
     "extract": "write one audio file per track",
     "render": "render the scene for a listener anywhere in the room",
 }
+_OBJECTS_PER_COLLECTION = 50_000
 _THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
@@ -72,11 +73,19 @@ def _dispatch(argv: list[str]) -> int:
         allow_abbrev=False,  # or every prefix of a flag would be public too
     )
     verb.add_arguments(parser)
-    gc.freeze()  # or each full collection would go through all that was imported
-    try:
+    with _seldom_collecting():
         return verb.run(parser.parse_args(argv[1:]))
+
+
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Long blocks keep thousands of frames alive, in no cycle, and the collector would keep looking at them."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION, *usual[1:])
+    try:
+        yield
     finally:
-        gc.unfreeze()
+        gc.set_threshold(*usual)
 
 
 def _overview() -> str:

@@ -44,7 +44,7 @@ class Cutter:
             joined = np.concatenate(self._parts, axis=1) if len(self._parts) > 1 else self._parts[0]
             self._parts = [joined[:, cells * size :]] if count > cells * size else []
             self._index += cells
-            run = np.ascontiguousarray(joined[:, : cells * size])
+            run = joined[:, : cells * size]
             yield end - count / self._rate, run.reshape(len(run), cells, size)
 
     def _edge(self, index: int) -> int:

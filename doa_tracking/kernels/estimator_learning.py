@@ -1,50 +1,13 @@
 """Twins for `estimators/direct_path/noise.py` and `size.py`."""
 
-from math import log, sqrt
 from typing import Any
 
 import numpy as np
 
 from doa_tracking.compiled import twin_of
+from doa_tracking.estimators.direct_path import gains as plain_gains
 from doa_tracking.estimators.direct_path import noise as plain_noise
 from doa_tracking.estimators.direct_path import size as plain_size
-from doa_tracking.kernels.arrays import (
-    COMPLEX,
-    DOUBLE,
-    SINGLE,
-    complexes,
-    doubles,
-    empty,
-    indices,
-    singles,
-    zeros,
-)
-from doa_tracking.kernels.c_types import (
-    Complexes2,
-    Doubles1,
-    Doubles2,
-    Index,
-    Indices1,
-    Single,
-    Singles1,
-    Singles2,
-    Strided,
-    Vec,
-    cosf,
-    sinf,
-    sqrtf,
-)
-from doa_tracking.kernels.estimator_onsets import TINY, add_row
-from doa_tracking.kernels.vectors import (
-    applied,
-    diagonal,
-    dot,
-    plus,
-    plus_outer,
-    row,
-    transposed_inverse,
-    vector,
-)
 
 
 @twin_of(plain_noise._quiet_mean)
@@ -66,6 +29,24 @@ def quiet_mean(covariances: Any, weights: Any) -> Any:
             quiet[b, s] = quiet[b, s] <= least + margin
             counts[b] += quiet[b, s]
     return (quiet.base[:, None] @ covariances)[:, 0] / counts.base[:, None], counts.base
+
+
+@twin_of(plain_gains._tails)
+def fading_tails(snr: Any, diffuseness: Any) -> Any:
+    ratios: Singles2 = singles(snr)
+    diffuse: Singles1 = singles(diffuseness)
+    tails: Flags2 = zeros((ratios.shape[0], diffuse.shape[0]), FLAG)
+    depth = ratios.shape[1] - diffuse.shape[0]
+    least: Single = plain_gains._MIN_SNR
+    fall: Single = plain_gains._FALL
+    faded: Single = plain_gains._FADED
+    for s in range(diffuse.shape[0]):
+        for b in range(ratios.shape[0] if diffuse[s] > plain_gains._MIN_DIFFUSENESS else 0):
+            loudest: Single = 0
+            for i in range(s, s + depth):
+                loudest = max(loudest, ratios[b, i])
+            tails[b, s] = least < ratios[b, s + depth] < min(fall * ratios[b, s + depth - 1], faded * loudest)
+    return tails.base
 
 
 @twin_of(plain_size._rises)

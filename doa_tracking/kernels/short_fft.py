@@ -12,8 +12,8 @@ import numpy as np
 
 from doa_tracking.compiled import plain, twin_of
 from doa_tracking.estimators import stft
-from doa_tracking.kernels.arrays import COMPLEX, SINGLE, empty, singles
-from doa_tracking.kernels.c_types import Complexes1, Index, Single, Singles1, Singles2, Singles3
+from doa_tracking.kernels.arrays import COMPLEX, INDEX, SINGLE, empty, indices, singles
+from doa_tracking.kernels.c_types import Complexes1, Index, Indices1, Single, Singles1, Singles2, Singles3
 
 LANES = cython.declare(cython.int, 24)  # complex signals at a time: they fit the first cache
 
@@ -34,23 +34,27 @@ def short_spectra(samples: Any, ends: Any, start: Any, window: Any, bins: Any) -
     size: Index = len(window)
     if size & (size - 1) or size > 256:
         return plain(stft._spectra)(samples, ends, start, window, bins)
-    sound: Singles2 = singles(samples)
+    sound: Singles1 = singles(samples).ravel()
+    starts: Indices1 = indices([end - start - size for end in ends])
+    places: Indices1 = empty(2 * LANES, INDEX)
     taper: Singles1 = window
     roots: Complexes1 = roots_of_unity(size)
     low: Index = bins.start
-    channels, count = sound.shape[0], sound.shape[0] * len(ends)
+    channels: Index = len(samples)
+    length, count = sound.shape[0] // channels, channels * starts.shape[0]
     spectra: Singles2 = empty((count, 2 * (bins.stop - low)), SINGLE)
     assert 0 <= low <= bins.stop <= size // 2 + 1
     work: Singles3 = empty((2, 2, size * LANES), SINGLE)  # two buffers, of real and imaginary parts
     for first in range(0, count, 2 * LANES):
         for lane in range(2 * LANES):
-            # Spare lanes repeat the last signal.
-            signal = min(first + lane, count - 1)
-            at: Index = ends[signal // channels] - start - size
-            assert 0 <= at <= sound.shape[1] - size
-            m, part, column = signal % channels, lane // LANES, lane % LANES
+            signal = min(first + lane, count - 1)  # spare lanes repeat the last one
+            at: Index = starts[signal // channels]
+            assert 0 <= at <= length - size
+            places[lane] = signal % channels * length + at
+        for part in range(2):
             for i in range(size):
-                work[0, part, i * LANES + column] = sound[m, at + i] * taper[i]
+                for column in range(LANES):
+                    work[0, part, i * LANES + column] = sound[places[part * LANES + column] + i] * taper[i]
         done = butterflies(work, roots)
         for lane in range(min(2 * LANES, count - first)):
             part_signal(work, done, lane, low, spectra, first + lane)

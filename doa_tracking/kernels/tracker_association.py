@@ -19,6 +19,7 @@ from doa_tracking.kernels.c_types import (
     Singles2,
     Singles3,
     Vec,
+    logf,
 )
 from doa_tracking.kernels.tracker_rays import ray_ratios
 from doa_tracking.kernels.vectors import dot, log_add_exp, minus, plus, row, row_in, set_row
@@ -64,7 +65,7 @@ def associate(rays: Any, points: Any, weights: Any, priors: Sequence[float], sol
                 if_absent = clutter + (by_others - clutter) / (1 - shares[t])
                 gains[f, k, t] = shares[t] * strength / by_others if prior[t] else 0
                 chances[f, k, t] = shares[t] * weighted / total
-                leading[t, f] += log(1 - LEAD_SHARE + LEAD_SHARE * (clutter + weighted) / if_absent)
+                leading[t, f] += logf(1 - LEAD_SHARE + LEAD_SHARE * (clutter + weighted) / if_absent)
         for t in range(count):
             leading[t, f] = unless_deaf(exponents[f] * leading[t, f])
 

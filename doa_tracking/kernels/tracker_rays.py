@@ -206,7 +206,9 @@ def likelihood_ratios(terms: Singles3, seen: Singles2, f: Index, ratios: Singles
 
 
 @twin_of(plain_residuals.residual_sums)
-def residual_sums(rays: Any, weights: Any, support: Any, positions: Any, tracks: Sequence[Any]) -> Any:
+def residual_sums(
+    rays: Any, weights: Any, support: Any, leads: Any, positions: Any, tracks: Sequence[Any]
+) -> Any:
     shares: Doubles3 = doubles(weights)
     supports: Doubles2 = doubles(support)
     places: Doubles2 = doubles(positions)
@@ -219,12 +221,13 @@ def residual_sums(rays: Any, weights: Any, support: Any, positions: Any, tracks:
     precisions: Singles3 = singles(rays.precisions)
     sums: Doubles3 = zeros((len(tracks), len(tracks[0].means), 12), DOUBLE)
     for t in range(sums.shape[0]):
-        means: Singles2 = singles(tracks[t].means)
+        means: Singles2 = tracks[t].means
+        lead: float = leads[t]
         for f in range(arrays.shape[0]):
             a = arrays[f]
             local = applied(single_matrix(bases, f), minus(row(places, t), row(origins, f)))
             predicted, mean = polar_of(local, mirror[f]), single_row(means, a)
-            level, worth = cos(predicted.y), (CLEAR + USUAL) / (CLEAR + diffuseness[f])
+            level, worth = cos(predicted.y), lead * (CLEAR + USUAL) / (CLEAR + diffuseness[f])
             for k in range(coordinates.shape[1]):
                 error = minus(minus(single_row_in(coordinates, f, k), predicted), mean)
                 turn, precision = wrapped(error.x), single_row_in(precisions, f, k)
@@ -235,7 +238,7 @@ def residual_sums(rays: Any, weights: Any, support: Any, positions: Any, tracks:
                 add_coordinate(sums, t, a, 2, count, precision.z, error.z + mean.z, squares.z)
                 sums[t, a, COUNT] += count
                 sums[t, a, DIFFUSENESS] += count * diffuseness[f]
-            sums[t, a, SUPPORT] += supports[t, f]
+            sums[t, a, SUPPORT] += lead * supports[t, f]
     return sums.base
 
 

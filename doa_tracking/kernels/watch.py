@@ -88,19 +88,29 @@ def segment_covariances(parts: Singles4, weights: Doubles2) -> Any:
 
 
 @twin_of(field_fit._explained)
+@cython.boundscheck(False)
 def explained_by_field(heard: Any, waves: Any, diffuse: Any, min_gains: Any) -> Any:
     on_wave: Singles3 = singles(heard @ waves.swapaxes(1, 2))
-    on_diffuse: Singles2 = singles(np.einsum("bsk,bk->bs", heard, diffuse))
-    wave_norms = np.einsum("bgk,bgk->bg", waves, waves)
-    overlaps, diffuse_norms = (waves @ diffuse[..., None])[..., 0], (diffuse**2).sum(1, keepdims=True)
-    sums: Singles3 = zeros((len(field_fit._DIRECT_SHARES), on_wave.shape[1], on_wave.shape[2]), SINGLE)
-    for n, direct in enumerate(field_fit._DIRECT_SHARES):
-        rest = 1 - direct
-        norms = singles(direct**2 * wave_norms + 2 * direct * rest * overlaps + rest**2 * diffuse_norms)
-        add_explained(
-            sums, n, direct, on_wave, on_diffuse, norms, singles(1 / (norms + 1e-9)), singles(min_gains)
-        )
-    return sums.base.max((0, 2))
+    on_diffuse: Singles2 = singles((heard @ diffuse[..., None])[..., 0])
+    wave_norms: Singles2 = singles(np.einsum("bgk,bgk->bg", waves, waves))
+    overlaps: Singles2 = singles((waves @ diffuse[..., None])[..., 0])
+    diffuse_norms: Singles1 = singles((diffuse**2).sum(1))
+    shares: Singles1 = field_fit._DIRECT_SHARES
+    sums: Singles3 = zeros((shares.shape[0], on_wave.shape[1], on_wave.shape[2]), SINGLE)
+    norms: Singles2 = empty((wave_norms.shape[0], wave_norms.shape[1]), SINGLE)
+    inverses: Singles2 = empty((wave_norms.shape[0], wave_norms.shape[1]), SINGLE)
+    tiny: Single = 1e-9
+    assert diffuse_norms.shape[0] == norms.shape[0]
+    for n in range(shares.shape[0]):
+        direct: Single = shares[n]
+        rest: Single = 1 - direct
+        for b in range(norms.shape[0]):
+            of_diffuse = rest * rest * diffuse_norms[b]
+            for g in range(norms.shape[1]):
+                norms[b, g] = direct * (direct * wave_norms[b, g] + 2 * rest * overlaps[b, g]) + of_diffuse
+                inverses[b, g] = 1 / (norms[b, g] + tiny)
+        add_explained(sums, n, direct, on_wave, on_diffuse, norms, inverses, singles(min_gains))
+    return sums.base.max(2).max(0)
 
 
 @cython.cfunc

@@ -94,7 +94,7 @@ class ArrayWatch:
 
     def _digest(self) -> None:
         if self._evidence and self._batch:
-            samples, self._batch = np.concatenate(self._batch), []
+            samples, self._batch = np.concatenate(self._batch) if self._batch[1:] else self._batch[0], []
             if self._executor:
                 self._executor.submit(self._evidence.add, samples)
             else:

@@ -58,9 +58,9 @@ class Association(NamedTuple):
     """About how many independent candidates no track accounts for."""
 
     @property
-    def leads(self) -> NDArray:
-        """(T,): the probability that each track leads the step."""
-        return np.array([0.5 + 0.5 * math.tanh(sum(frames) / 2) for frames in self.leading.tolist()])
+    def leads(self) -> list[float]:
+        """The probability that each track leads the step."""
+        return [0.5 + 0.5 * math.tanh(sum(frames) / 2) for frames in self.leading.tolist()]
 
 
 def unassociated(rays: Rays) -> Association:

@@ -96,9 +96,10 @@ class TrackManager(ABC):
         association = associate(rays, *self._bank.sigma_points(), priors, self.sensors.solitude)
         self._bank.update(observations, association)
         positions = self._bank.positions()
-        leads, residuals = association.leads, [record.belief.residuals for record in records]
-        weights, support = association.weights * leads, association.leading * leads[:, None]
-        sums = residual_sums(rays, weights, support, positions, residuals)
+        residuals = [record.belief.residuals for record in records]
+        sums = residual_sums(
+            rays, association.weights, association.leading, association.leads, positions, residuals
+        )
         for index, (record, evidence) in enumerate(zip(records, association.evidence, strict=True)):
             record.hear(t, evidence)
             record.belief.hear(t, sums[index], positions[index], self.sensors)
@@ -120,6 +121,7 @@ class TrackManager(ABC):
             birth.rays,
             birth.weights[..., None],
             birth.support[None],
+            [1.0],
             birth.position[None],
             [belief.residuals],
         )

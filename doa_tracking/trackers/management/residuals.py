@@ -88,10 +88,16 @@ class Residuals:
 
 @compiled
 def residual_sums(
-    rays: Rays, weights: NDArray, support: NDArray, positions: NDArray, tracks: Sequence[Residuals]
+    rays: Rays,
+    weights: NDArray,
+    support: NDArray,
+    leads: Sequence[float],
+    positions: NDArray,
+    tracks: Sequence[Residuals],
 ) -> NDArray:
     """(T, arrays, 12), from the association's `weights` (F, K, T), each frame's `support` for each
-    track (T, F), and the tracks' `positions` (T, 3)."""
+    track (T, F), the probability that each track `leads` the step, and their `positions` (T, 3)."""
+    weights, support = weights * leads, support * np.array(leads)[:, None]
     predicted = polar(rays.local(positions).transpose(2, 0, 1), rays.mirror)
     means = np.array([track.means[rays.arrays] for track in tracks])[:, :, None]
     errors = rays.coordinates - predicted[:, :, None] - means
