@@ -11,7 +11,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -105,7 +105,7 @@ def measure(rig: Rig, duration: float, composed: bool, release: Release) -> Meas
     if len(probe.stamps) < 2:
         raise SystemExit("The nodes published no tracks.")
     span = probe.stamps[-1] - probe.stamps[0] + STEP_S
-    dropped = sum(probe.dropped.values())
+    dropped = probe.dropped()
     return Measured(len(probe.stamps), round(span / STEP_S), dropped, probe.latencies, cpu / span)
 
 
@@ -120,8 +120,14 @@ def _running(line: list[str], release: Release) -> Iterator[int]:
 
 
 def _cpu_seconds(pid: int) -> float:
-    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+    """Of a process and those that it has started."""
+    ticks = 0
+    for path in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            fields = path.read_text().rpartition(")")[2].split()
+            if pid in (int(path.parent.name), int(fields[1])):
+                ticks += int(fields[11]) + int(fields[12])
+    return ticks / os.sysconf("SC_CLK_TCK")
 
 
 def main() -> None:
@@ -138,7 +144,7 @@ def main() -> None:
             )
             found = measure(rig, LAPS * room.duration, composed, Release())
         latencies = (f"{1000 * latency:.0f}" for latency in np.percentile(found.latencies, [50, 95, 100]))
-        nodes = "one process" if composed else "a process per node"
+        nodes = "`run`" if composed else "a process per node"
         rows.append([count, nodes, f"{found.steps} of {found.due}", found.dropped, *latencies, found.cores])
     os.sched_setaffinity(0, cores)
     title = f"Live on {min(CORES, len(cores))} cores (target: no drops, 95% within {TARGET_MS} ms)"

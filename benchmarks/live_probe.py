@@ -8,6 +8,7 @@ from doa_tracking.msg import TrackArray
 from doa_tracking.io.messages import seconds
 from doa_tracking.rig.model import Rig
 from doa_tracking.ros.nodes.rig_node import RigNode
+from doa_tracking.ros.topics.rclpy_factory import deserialized
 
 
 class Probe(RigNode):
@@ -15,17 +16,21 @@ class Probe(RigNode):
         super().__init__("probe", rig)
         self.stamps: list[float] = []
         self.latencies: list[float] = []
-        self.dropped: dict[str, int] = {}
+        self._reports: list[bytes] = []
         self.create_subscription(TrackArray, "tracks", self._on_tracks, 100)
-        self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
+        # Read only at the end, or this node would hold up the tracks that it times.
+        self.create_subscription(
+            DiagnosticArray, "/diagnostics", lambda data: self._reports.append(data), 100, raw=True
+        )
 
     def _on_tracks(self, message: TrackArray) -> None:
         # A step's stamp is the time of the last sample that went into it.
         self.stamps.append(seconds(message.header.stamp))
         self.latencies.append(self.seconds() - self.stamps[-1])
 
-    def _on_diagnostics(self, message: DiagnosticArray) -> None:
-        for status in message.status:
-            self.dropped[status.name] = sum(
-                int(entry.value) for entry in status.values if entry.key == "dropped"
-            )
+    def dropped(self) -> int:
+        statuses = (status for data in self._reports for status in deserialized(data, DiagnosticArray).status)
+        latest = {status.name: status.values for status in statuses}
+        return sum(
+            int(entry.value) for values in latest.values() for entry in values if entry.key == "dropped"
+        )

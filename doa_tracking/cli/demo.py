@@ -86,7 +86,7 @@ def _track_live(rig: Rig, rviz: bool) -> list[TrackSet]:
             f"Playing it through the live nodes, with ROS_DOMAIN_ID={domain}. Positions are x y z.",
             flush=True,
         )
-        nodes.spin()
+        nodes.spin(only_files=True)
     if process.interrupted:
         raise KeyboardInterrupt
     start = nodes.player.start or 0.0

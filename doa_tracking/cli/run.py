@@ -2,6 +2,7 @@
 
 Each array gets a DoA node, fed by its `topic`, its `device` or a player of its `audio` files. The
 fusion node publishes `tracks`. The run ends at Ctrl-C, or by itself if all audio comes from files.
+More than 12 arrays are shared among several processes, where there are cores for them.
 
 examples:
   doa-tracking run rig.yaml --record my_bag
@@ -20,7 +21,7 @@ from doa_tracking import ros
 from doa_tracking.cli import common
 from doa_tracking.errors import UserError
 from doa_tracking.rig.load import rig_files
-from doa_tracking.ros.running.plan import plan_nodes
+from doa_tracking.ros.running.plan import choose_arrays, plan_nodes, plays_files, share_out
 from doa_tracking.ros.views.terminal import TrackPrinter
 
 
@@ -51,6 +52,7 @@ def run(args: argparse.Namespace) -> int:
             f"`run` starts ROS 2 nodes, but {ros.missing()}. Source a workspace that has doa_tracking, or in"
             " its checkout: `make setup`. `doa-tracking track` needs no ROS."
         )
+    from doa_tracking.ros.running import workers
     from doa_tracking.ros.running.compose import Composition
     from doa_tracking.ros.running.process import Process
 
@@ -59,13 +61,17 @@ def run(args: argparse.Namespace) -> int:
             from doa_tracking.io.bags import Recorder
 
             bag = stack.enter_context(Recorder(args.record, rig, inputs=rig_files(rig)))
-        nodes = Composition(
-            stack.enter_context(Process(["--ros-args", *args.ros_args], exit_on_hang=True)), rig, plans
-        )
+        arguments = ["--ros-args", *args.ros_args]
+        own, *others = share_out(plans, workers.usable_cores())
+        process = stack.enter_context(Process(arguments, exit_on_hang=True))
+        started = stack.enter_context(workers.workers(rig, others, arguments))
+        nodes = Composition(process, rig, own)
+        if started:
+            nodes.every(1.0, lambda: workers.check(started))
         if fusion := nodes.fusion:
             fusion.step_callbacks.append(TrackPrinter())
             if args.record:
                 fusion.step_callbacks.append(lambda step: bag.write(step, fusion.activity_map()))
         print(f"Running {', '.join(plan.name for plan in plans)}. Ctrl-C ends it.", flush=True)
-        nodes.spin()
+        nodes.spin(only_files=all(map(plays_files, choose_arrays(rig, args.arrays))))
     return 0

@@ -202,6 +202,7 @@ class FrontEnd:
         return plugin_host.PluginError("estimator", self._choice, error)
 
     def _named(self, frame: DoaFrame, shift: float) -> DoaFrame:
+        frame = frame if type(frame) is DoaFrame else DoaFrame(**vars(frame))
         t = frame.t + shift
         step = round(t / STEP_S) * STEP_S
         t = step if abs(t - step) < 2 / self.sample_rate else t  # steps may fall between samples

@@ -109,6 +109,7 @@ class TrackerRunner:
 
 
 def _finish(track: Track, ids: _Ids, viewpoint: Viewpoint | None) -> Track:
+    track = track if type(track) is Track else Track(**vars(track))
     place = track.direction if track.position is None else track.position
     if not math.isfinite(sum(place.tolist())):
         raise ValueError(f"track {track.id} is at {place}")

@@ -2,15 +2,18 @@
 
 import copy
 import logging
+import re
 from collections import Counter
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from doa_tracking import Pipeline, compiled, load_rig
+from doa_tracking import Ambiguity, DoaFrame, Pipeline, compiled, load_rig
 from doa_tracking.estimators.direct_path.noise import Noise
 from doa_tracking.estimators.direct_path.search import Search
+from doa_tracking.fusion.validation import frame_fault
 from doa_tracking.geometry import from_angles, sphere_points
 from doa_tracking.io.audio_files import open_files
 from doa_tracking.rig.microphones import Microphones
@@ -58,6 +61,9 @@ SCENES = {
     ),
     "lines": Scene(ROOM, (LINE, WIDE), (WALKER, WHISTLE), source_height=1.6, sample_rate=22050),
     "robot": Scene(ROOM, (ROBOT,), (SITTER,), bounds=False, sample_rate=48000),
+    "many": Scene(
+        ROOM, (at("grid", "minidsp_uma16", (3, 1, 1)), at("head", "nao_v4", (1, 3, 0.6))), (WALKER,)
+    ),
     "spread": Scene(ROOM, (SPREAD, RING), (WALKER,)),
 }
 
@@ -125,17 +131,23 @@ class Shadow:
 
 
 @pytest.fixture(scope="module")
-def shadow(tmp_path_factory):
+def rigs(tmp_path_factory):
+    simulations = {name: simulate(replace(scene, duration=4.0)) for name, scene in SCENES.items()}
+    return {
+        name: load_rig(write_simulation(each, tmp_path_factory.mktemp(name)))
+        for name, each in simulations.items()
+    }
+
+
+@pytest.fixture(scope="module")
+def shadow(rigs):
     shadow = Shadow(compiled.twins())
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(compiled, "twins", lambda: shadow)
         for large in (Search, Noise):  # and never changed
             patch.setattr(large, "__deepcopy__", lambda self, _: self, raising=False)
         patch.setattr(logging.getLogger("doa_tracking"), "level", logging.ERROR)
-        for name, scene in SCENES.items():
-            rig = load_rig(
-                write_simulation(simulate(replace(scene, duration=4.0)), tmp_path_factory.mktemp(name))
-            )
+        for name, rig in rigs.items():
             for block_s, spoilt in ((0.05, False), (0.37, name == "mixed")):
                 run(rig, block_s, spoilt)
     return shadow
@@ -145,11 +157,14 @@ def run(rig, block_s, spoilt):
     pipeline, audio = Pipeline(rig), {block.array: block for block in open_files(rig, 60)}
     for block in audio.values() if spoilt else ():
         spoil(block.samples, block.sample_rate)
+    steps = []
     for t in np.arange(0, 4, block_s):
         for name, block in audio.items():
             first, last = (round(edge * block.sample_rate) for edge in (t, t + block_s))
-            pipeline.push(name, first / block.sample_rate, block.samples[first:last], block.sample_rate)
-    pipeline.close()
+            steps += pipeline.push(
+                name, first / block.sample_rate, block.samples[first:last], block.sample_rate
+            )
+    return [(step.t, track) for step in steps + pipeline.close() for track in step.tracks]
 
 
 @pytest.mark.parametrize("name", sorted(function.__qualname__ for function in compiled.twins()))
@@ -157,3 +172,43 @@ def test_a_twin_gives_and_changes_what_its_plain_function_does(shadow, name):
     faults = shadow.faults.get(name, [])
     assert shadow.calls[name] >= 10
     assert len(faults) <= TIES * shadow.calls[name], faults[:5]
+
+
+def test_every_marked_function_has_a_twin():
+    sources = (path.read_text(encoding="utf-8") for path in Path(compiled.__file__).parent.rglob("*.py"))
+    assert sum(len(re.findall(r"^ *@compiled$", text, re.M)) for text in sources) == len(compiled.twins())
+
+
+@pytest.mark.parametrize("name", ["mixed", "robot"])
+def test_both_paths_give_the_same_tracks(rigs, name, monkeypatch):
+    found = run(rigs[name], 0.05, spoilt=False)
+    monkeypatch.setattr(compiled, "twins", dict)
+    expected = run(rigs[name], 0.05, spoilt=False)
+
+    assert len(expected) > 20
+    assert [(t, track.id) for t, track in found] == [(t, track.id) for t, track in expected]
+    for (_, one), (_, other) in zip(found, expected, strict=True):
+        assert one.direction == pytest.approx(other.direction, abs=0.01)
+        assert one.sigma == pytest.approx(other.sigma, abs=0.01)
+
+
+def odd_frame(rng):
+    arrays = {"directions": (2, 3), "strengths": (2,), "sigmas": (2, 2), "axis": (3,), "ranges": (0,)}
+    fields = {name: np.full(shape, 0.5, "d" if name == "axis" else "f") for name, shape in arrays.items()}
+    fields |= dict.fromkeys(("t", "duration", "diffuseness", "activity", "level_db", "noise_db"), 0.5)
+    name, odd = rng.choice(list(fields)), rng.choice([np.nan, np.inf, -np.inf, -1.0, 0.0, 1.0, 1.1, 3e38])
+    if name not in arrays:
+        fields[name] = float(odd)
+    elif rng.random() < 0.3 or name == "ranges":
+        fields[name] = np.full(rng.integers(0, 4, rng.integers(1, 3)), odd, fields[name].dtype)
+    else:
+        fields[name].flat[rng.integers(fields[name].size)] = odd
+    return DoaFrame(**fields, ambiguity=Ambiguity(rng.integers(3)))
+
+
+def test_the_same_frames_are_refused():
+    rng = np.random.default_rng(0)
+    frames = [odd_frame(rng) for _ in range(2000)]
+    faults = list(map(frame_fault, frames))
+    assert faults == list(map(compiled.plain(frame_fault), frames))
+    assert 200 < faults.count("") < 1800

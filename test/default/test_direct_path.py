@@ -150,3 +150,29 @@ def test_a_high_band_does_not_vote_for_its_alias():
     source = from_angles(np.pi / 2, 0.5)
     frames = estimator(square).process(plane_wave(square, source, hiss=0.3, seconds=2))
     assert np.mean(gathered(frames, "directions")[:, 1] < 0) < 0.02
+
+
+@pytest.mark.parametrize("quiet_steps", range(60, 66))
+def test_a_machine_that_starts_in_a_resting_room_is_found_as_soon_whatever_the_blocks(quiet_steps):
+    hiss = np.random.default_rng(1).normal(0, 0.01, (quiet_steps * 800, 4)).astype(np.float32)
+    samples = np.vstack([hiss, plane_wave(RING, bursts=False, hiss=0.1, seconds=2)])
+    whole, streaming = estimator(RING).process(samples), estimator(RING)
+    pieces = [
+        f for start in range(0, len(samples), 800) for f in streaming.process(samples[start : start + 800])
+    ]
+
+    assert [len(f.strengths) for f in whole] == [len(f.strengths) for f in pieces]
+    # Six steps make it steady, and the search rests for at most four more.
+    assert all(f.strengths.max(initial=0) > 0.9 for f in whole[quiet_steps + 10 :])
+
+
+def test_working_ahead_changes_nothing():
+    samples = plane_wave(RING.scaled(1.2), hiss=0.1, seconds=4) * np.float32([1, 1.3, 0.8, 1])
+    samples[30_000:34_000] = 0
+    lazy, eager = estimator(RING), estimator(RING)
+    for block in np.split(samples, 80):
+        (expected,), (found,) = lazy.process(block), eager.process(block)
+        eager.work_ahead()
+        assert np.array_equal(found.directions, expected.directions)
+        assert np.array_equal(found.strengths, expected.strengths)
+    assert lazy.learnt()[0] > 1.1

@@ -10,7 +10,7 @@ from doa_tracking.errors import UserError
 from doa_tracking.rig.load import parse_rig
 from doa_tracking.ros.diagnostics.status import Drops, Level, RecentFrames, array_status, why_no_tracks
 from doa_tracking.ros.running.domain import private_domain
-from doa_tracking.ros.running.plan import plan_nodes
+from doa_tracking.ros.running.plan import plan_nodes, share_out
 from doa_tracking.ros.views.terminal import TrackLog, TrackPrinter
 from doa_tracking.types import DoaFrame, Track, TrackSet
 
@@ -117,3 +117,20 @@ def test_private_domains_differ_and_leave_the_environment_as_it_was(monkeypatch)
         assert os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
         assert "ROS_STATIC_PEERS" not in os.environ
     assert dict(os.environ) == before
+
+
+@pytest.mark.parametrize("cores", [1, 2, 3, 64])
+@pytest.mark.parametrize("count", [1, 12, 13, 24, 25, 256])
+def test_many_arrays_are_shared_among_processes_with_their_cards(count, cores):
+    arrays = [{"name": f"m{k}", "preset": "ambix", **INPUTS[["file", "card"][k % 2]]} for k in range(count)]
+    for k, array in enumerate(arrays):
+        array.update({"device": f"hw:{k}"} if "device" in array else {})
+    plans = plan_nodes(parse_rig({"arrays": arrays}, Path("r")))
+    shares = [{plan.name for plan in share} for share in share_out(plans, cores)]
+
+    assert len(shares) == min(cores, -(-count // 12))
+    assert sorted(name for share in shares for name in share) == sorted(plan.name for plan in plans)
+    assert {"fusion", "player"} <= shares[0]
+    loads = [sum(name.startswith("doa_") for name in share) for share in shares]
+    assert 0 < loads[0] == min(loads) and max(loads) - min(loads[1:], default=loads[0]) <= 1
+    assert all(name.replace("capture", "doa") in share for share in shares for name in share)

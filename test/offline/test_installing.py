@@ -13,8 +13,10 @@ import numpy as np
 import pytest
 import soundfile
 
+from doa_tracking.compiled import SWITCH
 from doa_tracking.evaluation.metrics import score
 from doa_tracking.io.tables import read_table
+from doa_tracking.kernels.build import has_cython
 from doa_tracking.simulation.demo import write_demo
 
 ROOT = Path(__file__).parents[2]
@@ -53,14 +55,23 @@ def source(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def wheel(source, tmp_path_factory):
-    """Built from a git URL, so that one build tries both ways to install."""
+    """Built from a git URL, so that one build tries both ways to install, and with no compiler."""
     if not shutil.which("git"):
         pytest.skip("needs git")
     identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false"]
     for words in (["init"], ["add", "."], [*identity, "commit", "-m", "All"]):
         call("git", *words, cwd=source)
     folder = tmp_path_factory.mktemp("wheel")
-    call(*PIP, "wheel", *OFFLINE, "--wheel-dir", folder, f"git+{source.as_uri()}", cwd=folder)
+    call(
+        *PIP,
+        "wheel",
+        *OFFLINE,
+        "--wheel-dir",
+        folder,
+        f"git+{source.as_uri()}",
+        cwd=folder,
+        env={**os.environ, "CC": "false"},
+    )
     return next(folder.glob("*.whl"))
 
 
@@ -92,6 +103,37 @@ def test_the_wheel_holds_every_file_of_the_package(wheel, source):
     wanted = {path.relative_to(source).as_posix() for pattern in patterns for path in source.glob(pattern)}
     assert wanted <= packed
     assert not any(name.startswith(("test", "benchmarks")) for name in packed)
+
+
+def test_without_a_compiler_numpy_does_the_work(site, installed):
+    assert "compiled kernels: not in use" in call(site / "bin/doa-tracking", "plugins", **installed)
+
+
+@pytest.mark.skipif(not has_cython() or not shutil.which("cc"), reason="needs Cython 3 and a C compiler")
+def test_with_one_pip_builds_the_kernels(source, installed, tmp_path):
+    # The optimiser takes a minute, and `make` has run it on the same code.
+    compiler = tmp_path / "quick-cc"
+    compiler.write_text('#!/bin/sh\nexec cc "$@" -O0\n')
+    compiler.chmod(0o755)
+    copy, site = shutil.copytree(source, tmp_path / "source"), tmp_path / "site"
+    call(
+        *PIP,
+        "install",
+        *OFFLINE,
+        "--no-compile",
+        "--target",
+        site,
+        copy,
+        env={**os.environ, "CC": str(compiler)},
+    )
+    installed["env"].update({"PYTHONPATH": str(site), SWITCH: "1"})
+    assert "compiled kernels: in use" in call(site / "bin/doa-tracking", "plugins", **installed)
+
+    with (site / "doa_tracking/kernels/vectors.py").open("a") as kernel:
+        kernel.write("# edited\n")
+    command = [site / "bin/doa-tracking", "track", "rig.yaml"]
+    stale = subprocess.run(command, capture_output=True, text=True, check=True, **installed)
+    assert "built from other sources" in stale.stderr
 
 
 def test_the_installed_command_tracks_records_and_plots(site, installed):

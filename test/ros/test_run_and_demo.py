@@ -3,9 +3,14 @@
 import math
 import os
 import re
+import signal
+import time
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from doa_tracking.msg import Audio, DoaArray, TrackArray
 from small_room import DURATION_S, TALKER, on_talker
 from std_msgs.msg import Float32
@@ -13,6 +18,7 @@ from std_msgs.msg import Float32
 from doa_tracking import cli
 from doa_tracking.evaluation.metrics import score
 from doa_tracking.io.tables import read_table
+from doa_tracking.rig.load import load_rig
 
 PATIENT = ("--ros-args", "-p", "max_lag:=10")
 
@@ -85,3 +91,60 @@ def test_one_process_still_publishes_every_topic_to_those_who_subscribe(ros, sti
     ros.execute("doa-tracking", "run", still_room.path, *PATIENT, "-p", "loop:=true")
     ros.wait(lambda: min(map(len, heard)) > 20 and any(map(on_talker, heard[-1])))
     assert ros.node.count_subscribers("/m1/audio") == 1  # the nodes hand it over themselves
+
+
+@pytest.fixture
+def crowded(still_room, tmp_path):
+    """The room's three arrays five times over, which is more than one process takes."""
+    if len(os.sched_getaffinity(0)) < 2:
+        pytest.skip("needs two cores")
+    document = yaml.safe_load(still_room.path.read_text())
+    document["arrays"] = [
+        {**array, "name": f"{array['name']}_{copy}", "audio": str(still_room.path.parent / array["audio"])}
+        for copy in range(5)
+        for array in document["arrays"]
+    ]
+    (tmp_path / "crowded.yaml").write_text(yaml.safe_dump(document))
+    return load_rig(tmp_path / "crowded.yaml")
+
+
+def living():
+    """The parent of each process."""
+    parents = {}
+    for path in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            state, parent = path.read_text().rpartition(")")[2].split()[:2]
+            parents.update({} if state == "Z" else {int(path.parent.name): int(parent)})
+    return parents
+
+
+def children(pid):
+    return [child for child, parent in living().items() if parent == pid]
+
+
+def test_many_arrays_share_the_cores_and_give_the_offline_tracks(ros, crowded, tmp_path):
+    run = ros.execute("doa-tracking", "run", crowded.path, "--record", tmp_path / "bag", *PATIENT)
+    ros.wait(lambda: "Running" in run.output)
+    (worker,) = children(run.pid)
+
+    assert run.wait(90) == 0, run.output
+    assert worker not in living()
+    again, expected = track(crowded, tmp_path, "--bag", tmp_path / "bag"), track(crowded, tmp_path)
+    for column in ("t", "id", *"xyz"):
+        np.testing.assert_allclose(again[column], expected[column], atol=0.01)
+
+
+@pytest.mark.parametrize("killed", ["run", "worker"])
+def test_neither_a_run_nor_its_worker_outlives_the_other(ros, crowded, killed):
+    tracks = ros.collect(TrackArray, "tracks")
+    run = ros.execute("doa-tracking", "run", crowded.path, "--ros-args", "-p", "loop:=true")
+    ros.wait(lambda: tracks)
+    (worker,) = children(run.pid)
+    os.kill(run.pid if killed == "run" else worker, signal.SIGKILL)
+
+    assert run.wait(90) == (-signal.SIGKILL if killed == "run" else 2)
+    assert killed == "run" or "a process with some of the arrays ended" in run.output
+    deadline = time.monotonic() + 90
+    while worker in living():
+        assert time.monotonic() < deadline
+        time.sleep(0.1)

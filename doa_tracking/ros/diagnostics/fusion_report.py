@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
@@ -68,7 +67,7 @@ class FusionReport:
 
     def _array_status(self, array: ArrayConfig, known: list[str], now: float) -> Status:
         name, recent = array.name, self._recent[array.name]
-        counts = dataclasses.asdict(self._fusion.stats.arrays[name])
+        counts = vars(self._fusion.stats.arrays[name])
         drops = Counter(
             {
                 key: count

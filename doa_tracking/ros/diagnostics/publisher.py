@@ -29,9 +29,10 @@ class Diagnostics:
 
     def _report(self) -> None:
         statuses = [self._unless_ended(status) for status in self._collect()]
-        message = DiagnosticArray(status=[self._convert(status) for status in statuses])
-        message.header.stamp = self._node.get_clock().now().to_msg()
-        self._publisher.publish(message)
+        if self._publisher.get_subscription_count():
+            message = DiagnosticArray(status=[self._convert(status) for status in statuses])
+            message.header.stamp = self._node.get_clock().now().to_msg()
+            self._publisher.publish(message)
         if self._ends.reason(""):  # a bag that resumes needs its start-up too
             self._log_from = time.monotonic() + START_UP_S
         if time.monotonic() >= self._log_from:

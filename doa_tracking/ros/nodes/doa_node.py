@@ -11,7 +11,7 @@ from typing import Any
 
 from std_msgs.msg import Float32
 
-from doa_tracking import plugins
+from doa_tracking import compiled, plugins
 from doa_tracking.errors import UserError
 from doa_tracking.frontend import FrontEnd
 from doa_tracking.frontend.front_ends import FrontEnds
@@ -38,11 +38,14 @@ class DoaNode(RigNode):
 
     def __init__(self, rig: Rig | None = None, *, subscribe: bool = True, **options: Any) -> None:
         super().__init__("doa", rig, **options)
+        compiled.twins()  # now, or the first step would wait for them
         self.array = self.chosen_array()
         self._front_ends = FrontEnds([self.array], self.rig.speed_of_sound)
         if not self.array.odas_topic:
             self._tune(PluginTuning(self, "estimator", self.array.estimator, self._tune).choice)
         self.frame_callbacks: list[Callable[[DoaFrame], None]] = []
+        self.fused_here = False
+        """Whether the fusion node gets its frames from one of those."""
         self.received = 0
         """The number of blocks so far."""
         self._recent, self._drops, self._fault = RecentFrames(), Drops(), LastFault()
@@ -87,7 +90,7 @@ class DoaNode(RigNode):
         self.array = self._front_ends.arrays[array.name] = array
 
     def _publish(self, frame: DoaFrame) -> None:
-        if not self.frame_callbacks or self._doa.get_subscription_count():
+        if not self.fused_here or self._doa.get_subscription_count():
             try:
                 self._doa.publish(doa_bytes(frame, array_frame(self.array, self.frame_prefix)))
             except Exception as error:  # a plugin's wrong shapes, or a time that no stamp can hold

@@ -12,14 +12,21 @@ from doa_tracking.ros.running.process import Process
 
 
 def run_node(node_class: Callable[[], RigNode]) -> int:
-    """Exit status: 0, also after Ctrl-C, 2 for a mistake, 1 for a hang."""
+    def serve() -> None:
+        with Process(sys.argv, exit_on_hang=True) as process:
+            node = process.add(node_class())
+            process.spin(until=lambda: node.finished)
+
+    return exit_status(serve)
+
+
+def exit_status(serve: Callable[[], None]) -> int:
+    """0, also after Ctrl-C, 2 for a mistake, 1 for a hang."""
     # A launch file repeats the terminal's Ctrl-C, and the second must not interrupt the clean-up.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     try:
-        with Process(sys.argv, exit_on_hang=True) as process:
-            node = process.add(node_class())
-            process.spin(until=lambda: node.finished)
+        serve()
     except (UserError, OSError) as error:
         print(f"doa_tracking: error: {error}", file=sys.stderr)
         return 2

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from rclpy.parameter import Parameter
 
-from doa_tracking.rig.model import ArrayConfig, Rig
+from doa_tracking.rig.model import Rig
 from doa_tracking.ros.nodes.capture_node import CaptureNode
 from doa_tracking.ros.nodes.doa_node import DoaNode
 from doa_tracking.ros.nodes.fusion_node import FusionNode
 from doa_tracking.ros.nodes.player_node import PlayerNode
 from doa_tracking.ros.nodes.rig_node import RigNode
-from doa_tracking.ros.running.plan import NodePlan, plays_files
+from doa_tracking.ros.running.plan import NodePlan
 from doa_tracking.ros.running.process import Process
-from doa_tracking.types import TrackSet
+from doa_tracking.types import DoaFrame
 
 Kind = TypeVar("Kind", bound=RigNode)
 
@@ -33,18 +33,22 @@ class Composition:
     def __init__(self, process: Process, rig: Rig, plans: Sequence[NodePlan]) -> None:
         self._process = process
         here = [plan.parameters["array"] for plan in plans if plan.executable == "doa_node"]
-        handed = [array.name for array in rig.arrays if array.name in here and _has_own_input(array)]
+        fed = {name for plan in plans for name in _fed_by(plan)}
+        handed = [a.name for a in rig.arrays if a.name in here and a.name in fed and not a.playback_topic]
         self._nodes = [process.add(_build(plan, rig, here, handed)) for plan in plans]
         self.fusion = next(iter(self._all(FusionNode)), None)
         self.player = next(iter(self._all(PlayerNode)), None)
         self._arrays = self._all(DoaNode)
         self._connect(handed)
-        self._received = self._idle_checks = 0
-        if self.player and all(plays_files(node.array) for node in self._arrays):
-            self.player.every(_CHECK_S, self._check_for_end)
+        self._received = self._idle_checks = self._frames = 0
 
-    def spin(self) -> None:
+    def every(self, period: float, callback: Callable[[], None]) -> None:
+        self._nodes[0].every(period, callback)
+
+    def spin(self, only_files: bool) -> None:
         """Until Ctrl-C; or, if all audio comes from files, until the last of it has passed through."""
+        if self.player and only_files:
+            self.player.every(_CHECK_S, self._check_for_end)
         self._process.spin(until=lambda: self._idle_checks >= _IDLE_CHECKS)
 
     def _connect(self, handed: Sequence[str]) -> None:
@@ -53,14 +57,19 @@ class Composition:
             name = node.array.name
             if name in handed and (source := cards.get(name, self.player)):
                 source.hand_over(name, node.on_audio)
-            if self.fusion:
-                node.frame_callbacks.append(self.fusion.on_frame)
+            node.fused_here = self.fusion is not None
+            node.frame_callbacks.append(self.fusion.on_frame if self.fusion else self._count_frame)
         if self.fusion:
             self.fusion.step_callbacks.append(self._work_ahead)
         if self.player:
             self.player.fused_here = self.fusion is not None
 
-    def _work_ahead(self, _: TrackSet) -> None:
+    def _count_frame(self, frame: DoaFrame) -> None:
+        self._frames += 1
+        if self._frames % len(self._arrays) == 0:
+            self._work_ahead(frame)
+
+    def _work_ahead(self, _: object) -> None:
         """The arrays all renew their noise models at the same step, which would otherwise be late."""
         for node in self._arrays:
             node.work_ahead()
@@ -74,9 +83,10 @@ class Composition:
         return [node for node in self._nodes if isinstance(node, kind)]
 
 
-def _has_own_input(array: ArrayConfig) -> bool:
-    """Whether all that its DoA node needs comes from our player or capture node."""
-    return (plays_files(array) or array.device is not None) and not array.playback_topic
+def _fed_by(plan: NodePlan) -> list[str]:
+    """The arrays whose audio this node gives."""
+    names = {"player_node": "arrays", "capture_node": "array"}
+    return plan.parameters[names[plan.executable]].split(",") if plan.executable in names else []
 
 
 def _build(plan: NodePlan, rig: Rig, here: Sequence[str], handed: Sequence[str]) -> RigNode:

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from doa_tracking.errors import UserError, suggest
 from doa_tracking.rig.model import ArrayConfig, Rig
+
+ARRAYS_PER_PROCESS = 12
+_FIRST_SHARE = 0.6  # of a worker's arrays, for the process that also fuses and plays
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,18 @@ def plan_nodes(rig: Rig, arrays: str = "", fusion: bool = True) -> list[NodePlan
     if not plans:
         raise UserError("with no arrays and no fusion there is nothing to run. Choose at least one.")
     return plans
+
+
+def share_out(plans: Sequence[NodePlan], cores: int) -> list[list[NodePlan]]:
+    """The plans of each process. The first has all that belongs to no one array."""
+    arrays = [plan.parameters["array"] for plan in plans if plan.executable == "doa_node"]
+    count = max(min(cores, math.ceil(len(arrays) / ARRAYS_PER_PROCESS)), 1)
+    each = len(arrays) / (count - 1 + _FIRST_SHARE)
+    # The workers get the first arrays, whose audio the player sends first.
+    owners = {name: (1 + int(index / each)) % count for index, name in enumerate(arrays)}
+    return [
+        [plan for plan in plans if owners.get(plan.parameters.get("array"), 0) == k] for k in range(count)
+    ]
 
 
 def choose_arrays(rig: Rig, names: str) -> list[ArrayConfig]:

@@ -12,7 +12,7 @@ MAX_STALL_S = 9.0
 MAX_START_OR_END_S = 60.0
 """Loading plugins and leaving DDS are slow on a small board."""
 
-_FEED_S = 2.0  # each feed starts a thread
+_FEED_S = 1.0  # each feed starts a thread
 
 
 class Watchdog:
