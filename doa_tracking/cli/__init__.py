@@ -23,7 +23,7 @@ VERBS = {
     "demo": "track two talkers in a simulated room; downloads nothing",
     "track": "track the sources in audio files or a bag, and write tracks.csv",
     "doa": "estimate each array's directions, and write doa.csv",
-    "run": "run the live ROS 2 nodes in one process",
+    "run": "run the live ROS 2 nodes together",
     "plugins": "list the estimators, trackers and array presets",
     "devices": "list the sound cards",
     "import": "make a rig from an ODAS configuration or an Acoular geometry",
@@ -79,7 +79,7 @@ def _dispatch(argv: list[str]) -> int:
 
 @contextmanager
 def _seldom_collecting() -> Iterator[None]:
-    """Long blocks keep thousands of frames alive, in no cycle, and the collector would keep looking at them."""
+    """Long blocks keep thousands of frames alive, which the collector would keep looking through."""
     usual = gc.get_threshold()
     gc.set_threshold(_OBJECTS_PER_COLLECTION, *usual[1:])
     try:

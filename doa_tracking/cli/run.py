@@ -1,4 +1,4 @@
-"""Run the live ROS 2 nodes that a rig needs, in one process, and print the tracks.
+"""Run the live ROS 2 nodes that a rig needs and print the tracks.
 
 Each array gets a DoA node, fed by its `topic`, its `device` or a player of its `audio` files. The
 fusion node publishes `tracks`. The run ends at Ctrl-C, or by itself if all audio comes from files.

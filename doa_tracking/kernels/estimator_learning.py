@@ -1,5 +1,6 @@
 """Twins for `estimators/direct_path/noise.py` and `size.py`."""
 
+from math import log, sqrt
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,45 @@ from doa_tracking.compiled import twin_of
 from doa_tracking.estimators.direct_path import gains as plain_gains
 from doa_tracking.estimators.direct_path import noise as plain_noise
 from doa_tracking.estimators.direct_path import size as plain_size
+from doa_tracking.kernels.arrays import (
+    COMPLEX,
+    DOUBLE,
+    FLAG,
+    SINGLE,
+    complexes,
+    doubles,
+    empty,
+    indices,
+    singles,
+    zeros,
+)
+from doa_tracking.kernels.c_types import (
+    Complexes2,
+    Doubles1,
+    Doubles2,
+    Flags2,
+    Index,
+    Indices1,
+    Single,
+    Singles1,
+    Singles2,
+    Strided,
+    Vec,
+    cosf,
+    sinf,
+    sqrtf,
+)
+from doa_tracking.kernels.estimator_onsets import TINY, add_row
+from doa_tracking.kernels.vectors import (
+    applied,
+    diagonal,
+    dot,
+    plus,
+    plus_outer,
+    row,
+    transposed_inverse,
+    vector,
+)
 
 
 @twin_of(plain_noise._quiet_mean)

@@ -66,7 +66,7 @@ def seed_prior(self: Any, points: Any, rays: Any) -> Any:
     mirror: Flags1 = flags(rays.mirror)
     level: Bool = region.height is not None
     at_wall: float = plain_initiator._AT_WALL * region.bounded
-    behind: float = 0 if level else plain_initiator._BEHIND / max(np.count_nonzero(rays.mirror), 1)
+    behind: float = 0 if level else plain_initiator._BEHIND / max(sum(rays.mirror.tolist()), 1)
     low, high = vector(region.low), vector(region.high)
     for p in range(places.shape[0]):
         point = row(places, p)

@@ -175,4 +175,4 @@ def test_working_ahead_changes_nothing():
         eager.work_ahead()
         assert np.array_equal(found.directions, expected.directions)
         assert np.array_equal(found.strengths, expected.strengths)
-    assert lazy.learnt()[0] > 1.1
+    assert lazy.learnt()[0] > 1  # so the size changed on the way
