@@ -28,13 +28,15 @@ def usable_cores() -> int:
 def workers(
     rig: Rig, shares: Sequence[Sequence[NodePlan]], arguments: Sequence[str]
 ) -> Iterator[list[subprocess.Popen]]:
-    """A worker ends when its input closes, so also if this process is killed."""
+    """A worker gets no Ctrl-C. It ends when its input closes, so also if this process is killed."""
     line = [sys.executable, "-c", f"import sys; from {__name__} import main; sys.exit(main())"]
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
     with ExitStack() as stack:
         started = []
         for _ in shares:
-            started.append(subprocess.Popen(line, stdin=subprocess.PIPE, env=environment))
+            started.append(
+                subprocess.Popen(line, stdin=subprocess.PIPE, env=environment, start_new_session=True)
+            )
             stack.callback(_end, started[-1])
         for worker, plans in zip(started, shares, strict=True):
             assert worker.stdin
@@ -44,7 +46,7 @@ def workers(
 
 
 def check(started: Sequence[subprocess.Popen]) -> None:
-    if failed := [worker.returncode for worker in started if worker.poll()]:
+    if failed := [worker.returncode for worker in started if worker.poll() is not None]:
         raise UserError(
             f"a process with some of the arrays ended with status {failed[0]}. See its error above."
         )
