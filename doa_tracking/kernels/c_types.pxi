@@ -13,7 +13,6 @@ cdef extern from "math.h" nogil:
 ctypedef bint Bool
 ctypedef Py_ssize_t Index
 ctypedef float Single
-ctypedef float complex Complex
 
 ctypedef float[::1] Singles1
 ctypedef float[:, ::1] Singles2
@@ -30,7 +29,6 @@ ctypedef Py_ssize_t[::1] Indices1
 ctypedef Py_ssize_t[:, ::1] Indices2
 ctypedef unsigned char[::1] Flags1
 ctypedef unsigned char[:, ::1] Flags2
-ctypedef unsigned char[:, :, ::1] Flags3
 
 ctypedef float complex[:, :, :] Strided
 ctypedef float complex[:, :, ::view.contiguous] Rows

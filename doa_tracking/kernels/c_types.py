@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, TypeAlias
 Bool: TypeAlias = bool
 Index: TypeAlias = int
 Single: TypeAlias = float
-Complex: TypeAlias = complex
 
 Singles1: TypeAlias = Any
 Singles2: TypeAlias = Any
@@ -26,7 +25,6 @@ Indices1: TypeAlias = Any
 Indices2: TypeAlias = Any
 Flags1: TypeAlias = Any
 Flags2: TypeAlias = Any
-Flags3: TypeAlias = Any
 
 Strided: TypeAlias = Any
 """Complexes3 in any layout."""
