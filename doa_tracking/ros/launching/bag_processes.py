@@ -25,7 +25,9 @@ from doa_tracking.ros.launching.ending import fail
 
 POLL_S = 0.1
 SETTLE_S = 1.0
-"""Time for the player and a recorder to find the nodes, after this process has found them."""
+DISCOVERY_S = 3.5
+"""Time for the player and a recorder to find the nodes, after this process has found them. With one second,
+a replay often lost its first blocks."""
 REMINDER_S = 10.0
 _RESUME = "/rosbag2_player/resume"
 
@@ -111,7 +113,7 @@ async def _resume_when_heard(replay: Replay, service: str) -> None:
                 remind_at += REMINDER_S
                 get_logger("doa_tracking").info(f"Waiting for {', '.join(unheard) or 'ros2 bag play'}.")
             await asyncio.sleep(POLL_S)
-        await asyncio.sleep(SETTLE_S)
+        await asyncio.sleep(DISCOVERY_S)
         resume.call_async(Resume.Request())
         await asyncio.sleep(SETTLE_S)  # the request must leave before its node does
     finally:
