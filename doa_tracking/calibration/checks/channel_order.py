@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from functools import cache
-from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.calibration.spectra import coherence, pair_phases
+from doa_tracking.calibration.spectra import coherence, pair_phases, pairs_of
 from doa_tracking.geometry import basis_about, from_angles, sphere_points, unit
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import Ambiguity
@@ -32,7 +31,7 @@ class OrderFit:
         usable = np.flatnonzero((frequencies >= min(_LOWEST_HZ, top / 4)) & (frequencies <= max(top, 200)))
         bins = usable[:: 1 + (len(usable) - 1) // _MAX_BINS]
         self.microphones = microphones
-        self._pairs = first, second = np.triu_indices(len(microphones), 1)
+        self._pairs = first, second = pairs_of(len(microphones))
         self._coherences = coherence(segments[:, bins]).astype(np.complex64)
         self._misfits: dict[tuple[float, ...], float] = {}
         self._low = self._coherences[:, : max(1, len(bins) // 3)].real.mean((0, 1))
@@ -111,7 +110,7 @@ class OrderFit:
 @cache
 def _swaps(count: int) -> NDArray:
     """Each row swaps another two of so many places."""
-    pairs = list(combinations(range(count), 2))
+    pairs = np.transpose(pairs_of(count))
     swapped = np.tile(np.arange(count), (len(pairs), 1))
     for row, (i, j) in zip(swapped, pairs, strict=True):
         row[[i, j]] = j, i

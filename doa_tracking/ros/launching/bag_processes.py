@@ -26,8 +26,7 @@ from doa_tracking.ros.launching.ending import fail
 POLL_S = 0.1
 SETTLE_S = 1.0
 DISCOVERY_S = 3.5
-"""Time for the player and a recorder to find the nodes, after this process has found them. With one second,
-a replay often lost its first blocks."""
+"""Time for the player and a recorder to find the nodes, after this process has found them."""
 REMINDER_S = 10.0
 _RESUME = "/rosbag2_player/resume"
 
