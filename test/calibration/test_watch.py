@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import soundfile
 import yaml
-from calibration_support import RATE, Setup, run, words
+from calibration_support import RATE, STILL, Setup, run, words
 from scipy import signal
 
 from doa_tracking.calibration.watch import array_watch
@@ -135,6 +135,24 @@ def test_an_empty_z_is_no_fault_and_hides_none(tmp_path, true, z, other):
     assert (warnings(setup.write()), setup.check()[0]) == ("", 0)
     setup.entries["a"]["preset"] = other
     assert f"`preset: {true}`" in problems(setup.write())
+
+
+@pytest.mark.parametrize("layout", ["ambix", "fuma", "ambeo"])
+@pytest.mark.parametrize("dead", [2, 3])
+def test_a_dead_channel_in_the_place_of_another_formats_z_is_named_wherever_listening_starts(
+    tmp_path, layout, dead
+):
+    setup = (
+        Setup(tmp_path, ("stand",), STILL, seconds=4) if layout == "ambix" else Setup.of_one(tmp_path, layout)
+    )
+    ((name, sound),) = setup.audio.items()
+    for start in range(0, RATE // 4, RATE // 20):
+        setup.audio[name] = np.roll(sound, -start, axis=0) * (np.arange(4) != dead)
+        report = words(setup.check()[1])
+        if (layout, dead) in (("ambix", 2), ("fuma", 3)):
+            assert "no findings" in report
+        else:
+            assert f"Channel {dead}: dead" in report or f"dead channel {dead}" in report, report
 
 
 @pytest.mark.parametrize("factor", [0.1, 1 / 2.54, 0.5, 0.8, 1.25, 2, 10, 39.37])

@@ -51,14 +51,27 @@ def format_fault(
         options += [(rewired(array, slots), _ODDS_AGAINST["moved"]) for slots in swaps]
     scored = [(odds * misfit(each), each) for each, odds in options if empty <= {height_channel(each)}]
     score, best = min(scored, key=lambda pair: pair[0], default=(0.0, None))
-    # An option that also explains an empty channel need only fit as well.
-    needed = _CLEARLY_BETTER if empty <= {height_channel(array)} else 1.0
-    if best is None or score > needed * misfit(array):
+    if best is None:
         return None
+    stated, suspect = misfit(array), None if empty <= {height_channel(array)} else height_channel(best)
+    if score > _CLEARLY_BETTER * stated:
+        rivals = suspect is not None and best.preset != array.preset and _CLEARLY_BETTER * score < stated
+        return _dead_or_height(best) if rivals else None
     if best.preset == array.preset:
         return Finding(f"W is on channel {best.channels[0]}, not {array.channels[0]}.", best)
     text = f"its channels sound like {_NAMES[str(best.preset)]}, not like {array.preset}."
+    if suspect is not None:
+        text += f" If the recorder does hear height, look for a dead channel {suspect} instead."
     return Finding(text, best, _as(array, "zoom_h3vr") if best.preset == "ambeo" else None)
+
+
+def _dead_or_height(other: ArrayConfig) -> Finding:
+    """Three channels often fit both alike. It has no mend, so that `check` blames no other array by it."""
+    preset = str(other.preset).removesuffix("_n3d")  # rare, and named in its turn
+    return Finding(
+        f"channel {height_channel(other)}: dead. Check the microphone and its cable. Or the recorder hears"
+        f" only the horizon, and this is its empty Z: then write `preset: {preset}`."
+    )
 
 
 def _as(array: ArrayConfig, preset: str) -> ArrayConfig:
