@@ -47,7 +47,7 @@ def joined() -> str:
         "float",
         "cython.void",
         "cython.longlong",
-        *re.findall(r"^(?:ctypedef .*|cdef struct) (\w+):?$", header, re.M),
+        *re.findall(r"^ *(?:ctypedef .*|cdef struct) (\w+):?$", header, re.M),
     }
     body = [node for text in kernels for node in ast.parse(text).body if not _is_in_header(node)]
     names = Counter(name for node in body for name in _defined(node))

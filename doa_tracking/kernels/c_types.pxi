@@ -10,9 +10,27 @@ cdef extern from "math.h" nogil:
     float sinf(float)
     float sqrtf(float)
 
+# GCC and Clang keep such a vector in one register, on x86 and ARM alike.
+cdef extern from *:
+    """
+    typedef float Lanes __attribute__((vector_size(16), aligned(4), may_alias));
+    static inline Lanes lanes(float a, float b, float c, float d) { return (Lanes){a, b, c, d}; }
+    static inline Lanes splat(float a) { return lanes(a, a, a, a); }
+    static inline Lanes load(const float *first) { return *(const Lanes *)first; }
+    static inline void store(float *first, Lanes values) { *(Lanes *)first = values; }
+    static inline float lane(Lanes values, int i) { return values[i]; }
+    """
+    ctypedef float Lanes
+    Lanes lanes(float, float, float, float)
+    Lanes splat(float)
+    Lanes load(const float *)
+    void store(float *, Lanes)
+    float lane(Lanes, int)
+
 ctypedef bint Bool
 ctypedef Py_ssize_t Index
 ctypedef float Single
+ctypedef float complex Complex
 
 ctypedef float[::1] Singles1
 ctypedef float[:, ::1] Singles2
@@ -32,6 +50,9 @@ ctypedef unsigned char[:, ::1] Flags2
 
 ctypedef float complex[:, :, :] Strided
 ctypedef float complex[:, :, ::view.contiguous] Rows
+
+cdef struct Quartet:
+    Lanes re, im
 
 cdef struct Vec:
     double x, y, z

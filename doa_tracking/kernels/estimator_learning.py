@@ -3,9 +3,10 @@
 from math import log, sqrt
 from typing import Any
 
+import cython
 import numpy as np
 
-from doa_tracking.compiled import twin_of
+from doa_tracking.compiled import plain, twin_of
 from doa_tracking.estimators.direct_path import gains as plain_gains
 from doa_tracking.estimators.direct_path import noise as plain_noise
 from doa_tracking.estimators.direct_path import size as plain_size
@@ -15,6 +16,7 @@ from doa_tracking.kernels.arrays import (
     FLAG,
     SINGLE,
     complexes,
+    contiguous,
     doubles,
     empty,
     indices,
@@ -22,9 +24,11 @@ from doa_tracking.kernels.arrays import (
     zeros,
 )
 from doa_tracking.kernels.c_types import (
+    Bool,
     Complexes2,
     Doubles1,
     Doubles2,
+    Doubles3,
     Flags2,
     Index,
     Indices1,
@@ -69,6 +73,74 @@ def quiet_mean(covariances: Any, weights: Any) -> Any:
             quiet[b, s] = quiet[b, s] <= least + margin
             counts[b] += quiet[b, s]
     return (quiet.base[:, None] @ covariances)[:, 0] / counts.base[:, None], counts.base
+
+
+@twin_of(plain_noise._eigen)
+@cython.boundscheck(False)
+def eigen(covariance: Any) -> Any:
+    """By Jacobi's rotations, which for a few channels cost less than LAPACK's preparations."""
+    size: Index = covariance.shape[1]
+    if size > 6:
+        return plain(plain_noise._eigen)(covariance)
+    given: Doubles3 = contiguous(covariance, complex).view(DOUBLE)
+    bins = given.shape[0]
+    assert given.shape[2] == 2 * size
+    work: Doubles3 = empty((size, 2 * size, 2), DOUBLE)  # each column of the matrix, and then of the modes
+    powers: Doubles2 = empty((bins, size), DOUBLE)
+    modes: Doubles3 = empty((bins, size, 2 * size), DOUBLE)
+    projectors: Doubles3 = empty((bins, size, size * size), DOUBLE)
+    for b in range(bins):
+        for k in range(size):
+            for m in range(size):
+                work[k, m, 0], work[k, m, 1] = given[b, m, 2 * k], given[b, m, 2 * k + 1]
+                work[k, size + m, 0], work[k, size + m, 1] = m == k, 0
+        for _ in range(30):
+            if not jacobi_sweep(work):
+                break
+        for k in range(size):
+            rank: Index = 0
+            for m in range(size):
+                rank += work[m, m, 0] < work[k, k, 0] or (work[m, m, 0] == work[k, k, 0] and m < k)
+            powers[b, rank] = work[k, k, 0]
+            for m in range(size):
+                x, y = work[k, size + m, 0], work[k, size + m, 1]
+                modes[b, m, 2 * rank], modes[b, m, 2 * rank + 1] = x, y
+                for n in range(size):
+                    packed = (x + y) * work[k, size + n, 0] + (y - x) * work[k, size + n, 1]
+                    projectors[b, rank, m * size + n] = packed
+    if not np.isfinite(given.base).all():  # for LAPACK to refuse
+        return plain(plain_noise._eigen)(covariance)
+    return powers.base, modes.base.view(complex), projectors.base
+
+
+@cython.cfunc
+@cython.boundscheck(False)
+def jacobi_sweep(work: Doubles3) -> Bool:
+    """Turn each pair of columns to clear its off-diagonal element. False if all were clear."""
+    size = work.shape[0]
+    turned: Bool = False
+    for q in range(size):
+        for p in range(q):
+            first, second = work[p, p, 0], work[q, q, 0]
+            x: float = work[q, p, 0]
+            y: float = work[q, p, 1]
+            square, half = x * x + y * y, (second - first) / 2
+            if square <= 1e-18 * abs(first * second):
+                continue
+            turned = True
+            ratio = (1 if half >= 0 else -1) / (abs(half) + sqrt(half * half + square))
+            c = 1 / sqrt(1 + ratio * ratio * square)
+            x, y = c * ratio * x, c * ratio * y
+            for m in range(2 * size):
+                pr, pj, qr, qj = work[p, m, 0], work[p, m, 1], work[q, m, 0], work[q, m, 1]
+                work[p, m, 0], work[p, m, 1] = c * pr - (x * qr + y * qj), c * pj - (x * qj - y * qr)
+                work[q, m, 0], work[q, m, 1] = c * qr + (x * pr - y * pj), c * qj + (x * pj + y * pr)
+            for m in range(size):
+                work[m, p, 0], work[m, p, 1] = work[p, m, 0], -work[p, m, 1]
+                work[m, q, 0], work[m, q, 1] = work[q, m, 0], -work[q, m, 1]
+            work[p, q, 0] = work[p, q, 1] = work[q, p, 0] = work[q, p, 1] = work[p, p, 1] = work[q, q, 1] = 0
+            work[p, p, 0], work[q, q, 0] = first - ratio * square, second + ratio * square
+    return turned
 
 
 @twin_of(plain_gains._tails)

@@ -71,17 +71,20 @@ def set_matrix(stack: Doubles3, i: Index, m: Mat) -> cython.void:
 
 
 @cython.cfunc
+@cython.exceptval(check=False)
 def plus(a: Vec, b: Vec, times: float) -> Vec:
     """a + times · b"""
     return Vec(a.x + times * b.x, a.y + times * b.y, a.z + times * b.z)
 
 
 @cython.cfunc
+@cython.exceptval(check=False)
 def minus(a: Vec, b: Vec) -> Vec:
     return Vec(a.x - b.x, a.y - b.y, a.z - b.z)
 
 
 @cython.cfunc
+@cython.exceptval(check=False)
 def scaled(v: Vec, factor: float) -> Vec:
     return Vec(factor * v.x, factor * v.y, factor * v.z)
 
@@ -92,38 +95,45 @@ def dot(a: Vec, b: Vec) -> float:
 
 
 @cython.cfunc
+@cython.exceptval(check=False)
 def cross(a: Vec, b: Vec) -> Vec:
     return Vec(a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x)
 
 
 @cython.cfunc
+@cython.exceptval(check=False)
 def applied(m: Mat, v: Vec) -> Vec:
     """m @ v"""
     return Vec(dot(m.x, v), dot(m.y, v), dot(m.z, v))
 
 
 @cython.cfunc
+@cython.exceptval(check=False)
 def combined(v: Vec, m: Mat) -> Vec:
     """v @ m"""
     return plus(plus(scaled(m.x, v.x), m.y, v.y), m.z, v.z)
 
 
 @cython.cfunc
+@cython.exceptval(check=False)
 def product(a: Mat, b: Mat) -> Mat:
     return Mat(combined(a.x, b), combined(a.y, b), combined(a.z, b))
 
 
 @cython.cfunc
+@cython.exceptval(check=False)
 def diagonal(x: float, y: float, z: float) -> Mat:
     return Mat(Vec(x, 0, 0), Vec(0, y, 0), Vec(0, 0, z))
 
 
 @cython.cfunc
+@cython.exceptval(check=False)
 def plus_matrix(a: Mat, b: Mat, times: float) -> Mat:
     return Mat(plus(a.x, b.x, times), plus(a.y, b.y, times), plus(a.z, b.z, times))
 
 
 @cython.cfunc
+@cython.exceptval(check=False)
 def plus_outer(m: Mat, v: Vec, times: float) -> Mat:
     """m + times · v vᵀ"""
     return Mat(plus(m.x, v, times * v.x), plus(m.y, v, times * v.y), plus(m.z, v, times * v.z))
@@ -135,6 +145,7 @@ def determinant(m: Mat) -> float:
 
 
 @cython.cfunc
+@cython.exceptval(check=False)
 def transposed_inverse(m: Mat) -> Mat:
     return plus_matrix(
         diagonal(0, 0, 0), Mat(cross(m.y, m.z), cross(m.z, m.x), cross(m.x, m.y)), 1 / determinant(m)
@@ -142,6 +153,7 @@ def transposed_inverse(m: Mat) -> Mat:
 
 
 @cython.cfunc
+@cython.exceptval(check=False)
 def polar_of(v: Vec, mirror: Bool) -> Vec:
     """As `bearings.polar`."""
     flat = sqrt(v.x * v.x + v.y * v.y)
@@ -149,6 +161,7 @@ def polar_of(v: Vec, mirror: Bool) -> Vec:
 
 
 @cython.cfunc
+@cython.exceptval(check=False)
 def tangents(azimuth: float, elevation: float) -> Mat:
     """The unit vectors around the axis, towards it, and outwards."""
     ca, sa, ce, se = cos(azimuth), sin(azimuth), cos(elevation), sin(elevation)
@@ -166,6 +179,7 @@ def clipped(value: float, low: float, high: float) -> float:
 
 
 @cython.cfunc
+@cython.exceptval(check=False)
 def confined(v: Vec, low: Vec, high: Vec) -> Vec:
     return Vec(clipped(v.x, low.x, high.x), clipped(v.y, low.y, high.y), clipped(v.z, low.z, high.z))
 

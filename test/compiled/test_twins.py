@@ -31,7 +31,13 @@ TELLING = {
     # A hopeless hypothesis may step through its array, from where any rounding sends it anywhere.
     "_fit": lambda fits, plain: [
         each[plain.log_likelihoods > plain.log_likelihoods.max() - 30] for each in fits
-    ]
+    ],
+    # A mode's phase is free, and so is the choice among modes of one power. The matrix's root is not.
+    "_eigen": lambda found, _: [
+        np.log(found[0]),
+        found[1] / np.sqrt(found[0] / found[0][:, :1])[:, None] @ found[1].conj().swapaxes(1, 2),
+        np.sqrt(found[0][:, :1] / found[0])[:, None] @ found[2],
+    ],
 }
 
 ROOM = Room(np.array([6.0, 5.0, 2.8]), rt60=0.3)

@@ -67,19 +67,20 @@ class FieldFit:
         self.structure = float((self._heard**2).sum(-1).mean())
         """How far the sound is from hiss."""
 
-    def misfit(self, microphones: Microphones) -> float:
-        """The share of the structure that is left unexplained."""
-        waves = self._waves(microphones)
-        diffuse = self._features(microphones.diffuse_covariance(self._frequencies, self._speed))
+    def misfit(self, microphones: Microphones, size: float = 1.0) -> float:
+        """The share of the structure that is left unexplained, were the array larger by the factor `size`."""
+        frequencies = size * self._frequencies
+        waves = self._waves(microphones, frequencies)
+        diffuse = self._features(microphones.diffuse_covariance(frequencies, self._speed))
         explained = _explained(self._heard, waves, diffuse, self._min_gains.astype(np.float32))
         return float(1 - explained.sum() / max((self._heard**2).sum(), 1e-30))
 
-    def _waves(self, microphones: Microphones) -> NDArray:
+    def _waves(self, microphones: Microphones, frequencies: NDArray) -> NDArray:
         directions = _directions(microphones.ambiguity) @ basis_about(microphones.axis)
         if self._directional or microphones.body or microphones.patterns[:, 1:].any():
-            steering = microphones.steering(self._frequencies, directions, self._speed).astype(np.complex64)
+            steering = microphones.steering(frequencies, directions, self._speed).astype(np.complex64)
             return self._features(steering[..., :, None] * steering[..., None, :].conj())
-        return np.concatenate(pair_phases(microphones, self._frequencies, directions, self._speed), axis=-1)
+        return np.concatenate(pair_phases(microphones, frequencies, directions, self._speed), axis=-1)
 
     def _features(self, covariance: NDArray) -> NDArray:
         """Real vectors that hiss only shortens."""

@@ -52,7 +52,7 @@ def size_fault(
     few = np.unique(np.linspace(0, len(kept) - 1, _MAX_MICROPHONES).round().astype(int)).tolist()
     microphones = array.microphones.select([kept[k] for k in few])
     fit = FieldFit(spectra.select(few), bins, speed)
-    misfit = cache(lambda octaves: fit.misfit(microphones.scaled(2.0**octaves)))
+    misfit = cache(lambda octaves: fit.misfit(microphones, 2.0**octaves))
     if misfit(0) < _EXPLAINED or misfit(0) < min(_PLAINLY_RIGHT, *map(misfit, _PROBES)):
         return None
     low, high = np.round(2 * np.log2(np.array(_APERTURES_M) / microphones.aperture)) / 2

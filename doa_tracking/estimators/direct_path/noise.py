@@ -72,6 +72,7 @@ def _weighting(
     return powers, weights, whitener, inverse
 
 
+@compiled
 def _eigen(covariance: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     powers, modes = np.linalg.eigh(covariance)
     return powers, modes, packed_outer(modes.swapaxes(1, 2))
