@@ -215,10 +215,11 @@ def match_patches(covariances: Any, weights: Any, bands: Any, search: Any, noise
     if len(bands) * covariances.shape[1] > BLAS_TERMS:
         return plain(onsets._match)(covariances, weights, bands, search, noise)
     own: Indices1 = indices(bands)
-    maps: Singles2 = zeros((own.shape[0], search.table.shape[2]), SINGLE)
-    reach: Singles2 = zeros((own.shape[0], maps.shape[1]), SINGLE)
-    for rows, table, sums in ((covariances, search.table, maps.base), (weights, noise.reach, reach.base)):
-        add_by_band(singles(rows), own, table.reshape(-1, maps.shape[1]), sums)
+    maps: Singles2 = times_tables(covariances, own, search.table)
+    reach: Singles2 = times_tables(weights, own, noise.reach)
+    if search.smooth_maps is not None:
+        maps = times_tables(maps.base, own, search.smooth_maps)
+        reach = times_tables(reach.base, own, search.smooth_maps)
     for n in range(maps.shape[0]):
         for g in range(maps.shape[1]):
             reach[n, g] += 1e-3
@@ -228,8 +229,11 @@ def match_patches(covariances: Any, weights: Any, bands: Any, search: Any, noise
 
 @cython.cfunc
 @cython.boundscheck(False)
-def add_by_band(rows: Singles2, bands: Indices1, table: Singles2, sums: Singles2) -> cython.void:
+def times_tables(given: Any, bands: Indices1, tables: Any) -> Any:
     """A band's part of the table is read once for all its rows, and in the order of its memory."""
+    rows: Singles2 = singles(given)
+    table: Singles2 = tables.reshape(-1, tables.shape[2])
+    sums: Singles2 = zeros((rows.shape[0], table.shape[1]), SINGLE)
     terms = rows.shape[1]
     assert rows.shape[0] == bands.shape[0] and terms % 8 == 0
     start: Index = 0
@@ -242,6 +246,8 @@ def add_by_band(rows: Singles2, bands: Indices1, table: Singles2, sums: Singles2
             for n in range(start, stop):
                 a, b, c, d = rows[n, j], rows[n, j + 1], rows[n, j + 2], rows[n, j + 3]
                 e, f, h, i = rows[n, j + 4], rows[n, j + 5], rows[n, j + 6], rows[n, j + 7]
+                if not (a or b or c or d or e or f or h or i):  # half of a patch's bins have no share
+                    continue
                 for g in range(sums.shape[1]):
                     first = a * table[k, g] + b * table[k + 1, g] + c * table[k + 2, g] + d * table[k + 3, g]
                     rest = (
@@ -249,6 +255,7 @@ def add_by_band(rows: Singles2, bands: Indices1, table: Singles2, sums: Singles2
                     )
                     sums[n, g] += first + rest
         start = stop
+    return sums.base
 
 
 @twin_of(onsets.Onsets._settle)

@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 
 from doa_tracking import Ambiguity, DoaFrame, Pipeline, compiled, load_rig
+from doa_tracking.estimators import stft
+from doa_tracking.estimators.direct_path import noise
 from doa_tracking.estimators.direct_path.noise import Noise
 from doa_tracking.estimators.direct_path.search import Search
 from doa_tracking.fusion.validation import frame_fault
@@ -196,6 +198,31 @@ def test_both_paths_give_the_same_tracks(rigs, name, monkeypatch):
     for (_, one), (_, other) in zip(found, expected, strict=True):
         assert one.direction == pytest.approx(other.direction, abs=0.01)
         assert one.sigma == pytest.approx(other.sigma, abs=0.01)
+
+
+@pytest.mark.parametrize("size", [2, 3, 4, 6, 8, 9, 32, 96, 128, 360, 384, 512, 1536])
+@pytest.mark.parametrize("channels", [1, 3, 8])
+def test_windows_of_any_size_and_number_get_numpys_spectra(size, channels):
+    rng = np.random.default_rng(size)
+    samples, window = rng.normal(size=(channels, 3 * size)).astype("f"), rng.random(size, "f")
+    ends = sorted(rng.integers(size, 3 * size + 1, 3).tolist())
+    expected = np.fft.rfft([samples[:, end - size : end] * window.astype(float) for end in ends])
+    for bins in (slice(0, size // 2 + 1), slice(1, size // 2)):
+        found = stft._spectra(samples, ends, 0, window, bins)
+        np.testing.assert_allclose(found, expected[..., bins], atol=1e-4)
+
+
+@pytest.mark.parametrize("size", range(1, 7))
+def test_modes_are_found_among_equal_powers_and_beside_a_deep_null(size):
+    rng = np.random.default_rng(size)
+    bases = np.linalg.qr(rng.normal(size=(size, size, 2)) @ [1, 1j])[0], np.eye(size, dtype=complex)
+    powers = np.sort(10.0 ** rng.choice([-3, 0, 0, 6], (20, size)))
+    for basis in bases:
+        covariance = (basis * powers[:, None]) @ basis.conj().T
+        found, modes, _ = noise._eigen(covariance)
+        np.testing.assert_allclose(found, powers, rtol=1e-5)
+        np.testing.assert_allclose(covariance @ modes, modes * found[:, None], atol=1e-3)
+        np.testing.assert_allclose(modes.conj().swapaxes(1, 2) @ modes, [np.eye(size)] * 20, atol=1e-9)
 
 
 def odd_frame(rng):

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from doa_tracking.compiled import compiled
 from doa_tracking.estimators.direct_path import measures, reliability
 from doa_tracking.estimators.direct_path.adaptation import Adaptation, Stretch
+from doa_tracking.estimators.direct_path.bands import BAND_BINS
 from doa_tracking.estimators.direct_path.line import LineCorrection
-from doa_tracking.estimators.direct_path.onsets import BAND_BINS, Onsets, OnsetVotes
+from doa_tracking.estimators.direct_path.onsets import Onsets, OnsetVotes
 from doa_tracking.estimators.direct_path.params import Params
 from doa_tracking.estimators.direct_path.search import highest_frequency
 from doa_tracking.estimators.direct_path.steady import Steady, Votes

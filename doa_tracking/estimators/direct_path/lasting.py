@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.compiled import compiled
-from doa_tracking.estimators.direct_path.onsets import BAND_BINS, FLOOR
+from doa_tracking.estimators.direct_path.bands import BAND_BINS
+from doa_tracking.estimators.direct_path.onsets import FLOOR
 
 _STEPS = 6
 _STEADY_RATIO = 2.0  # between a band's loudest and quietest step; babble varies more

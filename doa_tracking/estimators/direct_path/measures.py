@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.compiled import compiled
+from doa_tracking.estimators.direct_path.bands import BAND_BINS
 from doa_tracking.estimators.direct_path.noise import Noise
-from doa_tracking.estimators.direct_path.onsets import BAND_BINS, FLOOR
+from doa_tracking.estimators.direct_path.onsets import FLOOR
 from doa_tracking.estimators.direct_path.search import Search, packed
 from doa_tracking.estimators.stft import TINY, decibels, power
 from doa_tracking.types import STEP_S

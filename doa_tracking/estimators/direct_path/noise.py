@@ -36,7 +36,7 @@ class Noise:
     inverse: NDArray
     """(bins, channels², 1): packed covariances times this give that same power."""
     reach: NDArray
-    """(bins, modes, directions): the share of each direction's wave that lies in each mode."""
+    """A table for `Search.maps`: per bin and mode, the share of each direction's wave that lies in it."""
     level: NDArray
     """(bins,): the power in all modes."""
 

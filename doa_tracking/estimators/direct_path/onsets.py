@@ -15,13 +15,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.compiled import compiled
+from doa_tracking.estimators.direct_path.bands import BAND_BINS
 from doa_tracking.estimators.direct_path.noise import Noise
 from doa_tracking.estimators.direct_path.search import Peaks, Search, packed_outer
 from doa_tracking.estimators.stft import TINY, power
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import STEP_S, Ambiguity
 
-BAND_BINS = 8
 FLOOR = 1.25
 """Steady noise mostly stays below this, in units of its mean power."""
 _HOLD_S, _SLOW_HOLD_S = 0.02, 0.15
@@ -232,20 +232,10 @@ def _match(
 ) -> tuple[NDArray, NDArray]:
     """Per patch and direction: the share of the power that a plane wave explains, and how much of that
     wave the whitening leaves."""
-    maps, reach = _by_band(covariances, bands, search.table), _by_band(weights, bands, noise.reach)
+    maps, reach = search.maps(covariances, bands, search.table), search.maps(weights, bands, noise.reach)
     reach += 1e-3
     maps /= reach
     return maps, reach
-
-
-def _by_band(rows: NDArray, bands: NDArray, table: NDArray) -> NDArray:
-    """Each row times its band's part of a (bins, terms, directions) table."""
-    tables = table.reshape(len(table) // BAND_BINS, -1, table.shape[-1])
-    products = np.empty((len(rows), table.shape[-1]), np.float32)
-    for band, (start, stop) in enumerate(pairwise(bands.searchsorted(range(len(tables) + 1)).tolist())):
-        if stop > start:
-            np.matmul(rows[start:stop], tables[band], out=products[start:stop])
-    return products
 
 
 @compiled

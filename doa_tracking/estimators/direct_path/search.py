@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.compiled import compiled
+from doa_tracking.estimators.direct_path.bands import by_band, factored, per_band
 from doa_tracking.geometry import basis_about, from_angles, sphere_points, to_angles, unit
 from doa_tracking.rig.bodies import Body
 from doa_tracking.rig.microphones import Microphones
@@ -70,10 +71,11 @@ class Search:
         phase_per_radian = 2 * np.pi * frequencies[-1] * microphones.aperture / speed_of_sound
         self._spacing = float(np.clip(_PHASE_STEP / max(phase_per_radian, 1.0), *_SPACING))
         self._lay_grid(microphones)
-        self.table = np.empty((len(frequencies), size * size, len(self.grid)), np.float32)
+        table = np.empty((len(frequencies), size * size, len(self.grid)), np.float32)
         waves = microphones.steering(frequencies, self.grid, speed_of_sound) @ whitener.swapaxes(1, 2)
-        for row, steering in zip(self.table, waves, strict=True):
+        for row, steering in zip(table, waves, strict=True):
             row[:] = packed_outer(steering / np.linalg.norm(steering, axis=1, keepdims=True)).T
+        self.table, self.smooth_maps = factored(table)
 
         whitened = packed(whitener @ diffuse @ whitener.conj().swapaxes(1, 2))
         self.diffuse_purity = ((whitened**2).sum(1) / whitened[:, :: size + 1].sum(1) ** 2).astype(np.float32)
@@ -106,10 +108,18 @@ class Search:
         self._neighbours = stands_for[nearest]
         self._parabola = np.linalg.pinv(design, 1e-9)[:, 1:].astype(np.float32)
 
+    def maps(self, rows: NDArray, bands: NDArray, table: NDArray) -> NDArray:
+        """(rows, directions): each row times its band's part of `self.table`, or of a table made from it."""
+        products = by_band(rows, bands, per_band(table))
+        return products if self.smooth_maps is None else by_band(products, bands, self.smooth_maps)
+
     def broadband(self, covariances: NDArray) -> NDArray:
         """(steps, directions): the sum of the maps of packed (bins, steps, channels²) covariances."""
-        table = self.table.reshape(-1, self.table.shape[-1])
-        return covariances.swapaxes(0, 1).reshape(-1, len(table)) @ table
+        rows, table = covariances.swapaxes(0, 1).reshape(covariances.shape[1], -1), self.table
+        if self.smooth_maps is not None:
+            weights = rows.reshape(len(rows), len(self.smooth_maps), -1).swapaxes(0, 1) @ per_band(table)
+            rows, table = weights.swapaxes(0, 1).reshape(len(rows), -1), self.smooth_maps
+        return rows @ table.reshape(-1, table.shape[-1])
 
     @compiled
     def peaks(self, maps: NDArray, cells: NDArray | None = None) -> Peaks:

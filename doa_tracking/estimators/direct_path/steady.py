@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from doa_tracking.compiled import compiled
 from doa_tracking.estimators.direct_path.adaptation import Stretch
-from doa_tracking.estimators.direct_path.onsets import BAND_BINS
+from doa_tracking.estimators.direct_path.bands import BAND_BINS
 from doa_tracking.estimators.direct_path.search import Search
 
 _STEADY_STEPS = 6
