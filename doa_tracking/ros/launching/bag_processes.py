@@ -26,7 +26,8 @@ from doa_tracking.ros.launching.ending import fail
 POLL_S = 0.1
 SETTLE_S = 1.0
 DISCOVERY_S = 3.5
-"""Time for the player and a recorder to find the nodes, after this process has found them."""
+"""Time for the player and a recorder to find the nodes, after this process has found them. Two processes
+that miss each other's first announcements meet only at the next, and Fast DDS sends one every 3 s."""
 REMINDER_S = 10.0
 _RESUME = "/rosbag2_player/resume"
 
@@ -97,7 +98,7 @@ def _require_rosbag2(feature: str, alternative: str) -> None:
 
 
 async def _resume_when_heard(replay: Replay, service: str) -> None:
-    """A fixed delay would be too long on a workstation, and too short on a small board."""
+    """A fixed delay alone would be too long on a workstation, and too short on a small board."""
     from rosbag2_interfaces.srv import Resume
 
     ros = rclpy.Context()
