@@ -18,6 +18,8 @@ from doa_tracking.ros.running.plan import plan_nodes
 
 MAX_BYTES_PER_S = 20_000
 ROOM_S = 7.0
+DISCOVERY_S = 7.0
+"""Two processes may meet only at an announcement, 3 s on, and then take as long to trade their topics."""
 HOSTS = {"hall": "m1", "kitchen": "m2", "desk": "m3"}
 FUSION_HOST = "desk"
 
@@ -161,6 +163,7 @@ def test_only_directions_cross_and_a_host_that_is_cut_off_returns(network, tmp_p
     watcher = Watcher(network)
     watcher.wait_for_arrays("m1", "m2", "m3")
     watcher.wait_for_positions(20)
+    time.sleep(DISCOVERY_S)  # every process is up by now, and the limit is for the steady traffic
 
     remote = [network.hosts["hall"], network.hosts["kitchen"]]
     began, before = time.monotonic(), [host.traffic() for host in remote]

@@ -1,7 +1,7 @@
 """Tables over directions, band by band.
 
 Within a band, all of a small array's maps are sums of a few smooth ones. Tables hold only their weights,
-which is a third of the memory to read at each step, or less.
+so there is less memory to read at each step.
 """
 
 from __future__ import annotations
