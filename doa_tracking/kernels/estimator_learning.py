@@ -80,7 +80,7 @@ def quiet_mean(covariances: Any, weights: Any) -> Any:
 def eigen(covariance: Any) -> Any:
     """By Jacobi's rotations, which for a few channels cost less than LAPACK's preparations."""
     size: Index = covariance.shape[1]
-    if size > 6:
+    if size > 6 or not np.isfinite(covariance).all():
         return plain(plain_noise._eigen)(covariance)
     given: Doubles3 = contiguous(covariance, complex).view(DOUBLE)
     bins = given.shape[0]
@@ -108,8 +108,6 @@ def eigen(covariance: Any) -> Any:
                 for n in range(size):
                     packed = (x + y) * work[k, size + n, 0] + (y - x) * work[k, size + n, 1]
                     projectors[b, rank, m * size + n] = packed
-    if not np.isfinite(given.base).all():  # for LAPACK to refuse
-        return plain(plain_noise._eigen)(covariance)
     return powers.base, modes.base.view(complex), projectors.base
 
 

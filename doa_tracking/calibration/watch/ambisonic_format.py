@@ -53,15 +53,16 @@ def format_fault(
     score, best = min(scored, key=lambda pair: pair[0], default=(0.0, None))
     if best is None:
         return None
-    stated, suspect = misfit(array), None if empty <= {height_channel(array)} else height_channel(best)
+    stated = misfit(array)
+    lacks_a_channel = not empty <= {height_channel(array)}
     if score > _CLEARLY_BETTER * stated:
-        rivals = suspect is not None and best.preset != array.preset and _CLEARLY_BETTER * score < stated
-        return _dead_or_height(best) if rivals else None
+        fits_as_well = best.preset != array.preset and _CLEARLY_BETTER * score < stated
+        return _dead_or_height(best) if lacks_a_channel and fits_as_well else None
     if best.preset == array.preset:
         return Finding(f"W is on channel {best.channels[0]}, not {array.channels[0]}.", best)
     text = f"its channels sound like {_NAMES[str(best.preset)]}, not like {array.preset}."
-    if suspect is not None:
-        text += f" If the recorder does hear height, look for a dead channel {suspect} instead."
+    if lacks_a_channel:
+        text += f" If the recorder does hear height, look for a dead channel {height_channel(best)} instead."
     return Finding(text, best, _as(array, "zoom_h3vr") if best.preset == "ambeo" else None)
 
 
