@@ -15,21 +15,9 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   DEPENDENCIES geometry_msgs std_msgs
 )
 
-# The compiled kernels are optional. rosidl has already needed Python's headers.
-find_package(Python3 REQUIRED COMPONENTS Interpreter Development)
-set(kernels ${CMAKE_CURRENT_SOURCE_DIR}/${PROJECT_NAME}/kernels)
-execute_process(COMMAND ${Python3_EXECUTABLE} ${kernels}/build.py RESULT_VARIABLE no_cython OUTPUT_VARIABLE flags)
-if(no_cython)
-  message(NOTICE "Cython 3 is not installed, so NumPy does all the work, at about twice the CPU.")
-else()
-  file(GLOB kernel_sources CONFIGURE_DEPENDS ${kernels}/*.py ${kernels}/*.pxi)
-  add_custom_command(OUTPUT _kernels.c
-    COMMAND ${Python3_EXECUTABLE} ${kernels}/build.py ${CMAKE_CURRENT_BINARY_DIR}
-    DEPENDS ${kernel_sources}
-  )
-  Python3_add_library(_kernels MODULE WITH_SOABI ${CMAKE_CURRENT_BINARY_DIR}/_kernels.c)
-  target_compile_options(_kernels PRIVATE ${flags})
-  install(TARGETS _kernels DESTINATION ${PYTHON_INSTALL_DIR}/${PROJECT_NAME})
+option(DOA_TRACKING_KERNELS "Compile the kernels. Without them NumPy does the work, at more CPU." ON)
+if(DOA_TRACKING_KERNELS)
+  include(cmake/kernels.cmake)
 endif()
 
 install(DIRECTORY config launch

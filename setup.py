@@ -1,6 +1,8 @@
 """For pip: the library and the offline commands, with no ROS. colcon builds from CMakeLists.txt."""
 
-import runpy
+import importlib.util
+import subprocess
+import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -9,17 +11,19 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError
 
 manifest = ElementTree.parse("package.xml")
-kernels = runpy.run_path("doa_tracking/kernels/build.py")
+KERNELS = sorted(Path("doa_tracking/kernels").glob("*.pyx")) if importlib.util.find_spec("Cython") else []
+FLAGS = Path("doa_tracking/kernels/flags.txt").read_text(encoding="utf-8").splitlines()[-1].split()
 
 
 class BuildKernels(build_ext):
     """They are optional: if they do not compile, setuptools warns and goes on."""
 
     def build_extension(self, extension: Extension) -> None:
-        try:
-            extension.sources = [str(kernels["write_c"](Path(self.build_temp)))]
-        except RuntimeError as error:
-            raise CompileError(error) from error
+        source = Path(self.build_temp, f"{extension.name}.c")
+        source.parent.mkdir(parents=True, exist_ok=True)
+        if subprocess.call([sys.executable, "-m", "cython", *extension.depends, "-o", source]):
+            raise CompileError(f"Cython refused {extension.name}")
+        extension.sources = [str(source)]
         super().build_extension(extension)
 
 
@@ -34,11 +38,13 @@ setup(
     description=manifest.findtext("description"),
     license=manifest.findtext("license"),
     packages=find_packages(include=["doa_tracking", "doa_tracking.*"]),
-    package_data={"doa_tracking": ["py.typed"], "": ["*.json", "*.pxi"]},
+    package_data={"doa_tracking": ["py.typed"], "": ["*.json", "*.pxi", "*.pyx", "*.txt"]},
     ext_modules=[
-        Extension("doa_tracking._kernels", [], extra_compile_args=list(kernels["FLAGS"]), optional=True)
-    ]
-    * kernels["has_cython"](),
+        Extension(
+            f"doa_tracking.{path.stem}", [], depends=[str(path)], extra_compile_args=FLAGS, optional=True
+        )
+        for path in KERNELS
+    ],
     cmdclass={"build_ext": BuildKernels},
     data_files=[shared("msg", "*.msg"), shared("config", "*.yaml")],
     python_requires=">=3.10",

@@ -7,7 +7,7 @@ import importlib
 import os
 
 DEFAULT = ("accuracy", "cost", "speed", "memory", "live")
-PARTS = (*DEFAULT, "cases", "geometries", "spread", "calibration", "mistakes", "listening")
+PARTS = (*DEFAULT, "quick_cost", "cases", "geometries", "spread", "calibration", "mistakes", "listening")
 
 
 def main() -> None:

@@ -1,16 +1,10 @@
-"""The CPU that each way of running takes, beside that of the first release in the same run.
-
-The first release is unpacked from the git history into a temporary folder.
-"""
+"""The CPU that each way of running takes, beside that of release 0.2.0 in the same run."""
 
 from __future__ import annotations
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -21,29 +15,17 @@ from numpy.typing import NDArray
 
 from benchmarks import live, odas
 from benchmarks.data import data_folder
+from benchmarks.releases import unpacked
 from benchmarks.tables import show
-from doa_tracking import compiled, ros
+from doa_tracking import ros
+from doa_tracking.kernels.dispatch import slow_path
 from doa_tracking.rig.load import load_rig
 from doa_tracking.rig.model import Rig
 
-FIRST_RELEASE = "c367fda"
-ROOT = Path(__file__).parents[1]
-WAYS = {
-    "offline": ("`track`", "1"),
-    "stream": ("`Pipeline`, 50 ms blocks", "0.6"),
-    "quiet": ("the same in a quiet room", "0.3"),
-}
-NODES = {True: ("`run`, player included", "0.33"), False: ("a process per node", "0.5")}
-ROUNDS, LIVE_ROUNDS = 15, 2
+WAYS = {"offline": "`track`", "stream": "`Pipeline`, 50 ms blocks", "quiet": "`Pipeline` in a quiet room"}
+NODES = {True: "`run`, player included", False: "a process per node"}
+ROUNDS, LIVE_ROUNDS = 8, 2
 """The contenders take turns so often, since a shared machine changes its speed within seconds."""
-
-
-def unpack_first_release(folder: Path) -> None:
-    done = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True, check=False)
-    if done.returncode:
-        raise SystemExit(f"The commit {FIRST_RELEASE} is not here. Use a clone with the whole history.")
-    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
-        archive.extractall(folder)
 
 
 @contextmanager
@@ -60,53 +42,57 @@ def timer(rig: Rig, release: live.Release) -> Iterator[Callable[[str], float]]:
         yield one_pass
 
 
-def rows(rig: Rig, releases: list[live.Release]) -> Iterator[list[str]]:
+def rows(rig: Rig, releases: list[live.Release], rounds: int, live_rounds: int) -> Iterator[list[str]]:
     duration = soundfile.info(rig.arrays[0].audio[0]).duration
     audio = duration * len(rig.arrays)
     with ExitStack() as stack:
         timers = [stack.enter_context(timer(rig, release)) for release in releases]
+        for one_pass in timers:  # the first pass loads modules
+            one_pass("offline")
         passes = {way: [] for way in WAYS}
         peer = []
-        for _ in range(1 + ROUNDS):
+        for _ in range(rounds):
             for way, found in passes.items():
                 found.append([one_pass(way) / audio for one_pass in timers])
             peer += [odas.cpu_seconds(rig.arrays[0].audio[0]) / duration] if odas.is_given() else []
-    costs = {way: np.mean(found[1:], 0) for way, found in passes.items()}  # the first pass loads modules
-    for way, (name, target) in WAYS.items():
-        # A quiet room's aim is half of a loud one's.
-        yield row(name, target, costs[way], costs["stream" if way == "quiet" else way][-1])
+    for way, name in WAYS.items():
+        yield row(name, np.mean(passes[way], 0))
     if peer:
-        yield ["ODAS: directions and tracking", *[""] * 4, f"{np.mean(peer):.4f}", ""]
-    if ros.missing():
+        yield ["ODAS: directions and tracking", f"{np.mean(peer):.4f}", *[""] * 5]
+    if live_rounds and ros.missing():
         print(f"The nodes are left out: {ros.missing()}.")
         return
-    for composed, (name, target) in NODES.items():
+    for composed, name in NODES.items() if live_rounds else ():
         cores = [
             [live.measure(rig, duration, composed, each).cores for each in releases]
-            for _ in range(LIVE_ROUNDS)
+            for _ in range(live_rounds)
         ]
-        found = np.mean(cores, 0) / len(rig.arrays)
-        yield row(name, target, found, found[-1])
+        yield row(name, np.mean(cores, 0) / len(rig.arrays))
 
 
-def row(name: str, target: str, costs: NDArray, yardstick: float) -> list[str]:
-    ours, plain, first = costs
-    ratios = f"{ours / yardstick:.2f}", f"{plain / yardstick:.2f}"
-    return [name, f"{ours:.4f}", ratios[0], f"{plain:.4f}", ratios[1], f"{first:.4f}", target]
+def row(name: str, costs: NDArray) -> list[str]:
+    pairs = costs.reshape(2, 2)
+    return [
+        name,
+        *(text for ours, old in pairs for text in (f"{ours:.4f}", f"{old:.4f}", f"{ours / old:.2f}")),
+    ]
 
 
-def main() -> None:
+def main(rounds: int = ROUNDS, live_rounds: int = LIVE_ROUNDS) -> None:
     if not (data := data_folder()):
-        print("Set DOA_TRACKING_DATA for the comparison with the first release.")
+        print("Set DOA_TRACKING_DATA for the comparison with release 0.2.0.")
         return
-    if not compiled.twins():
-        print("The kernels are not built, so both of this release's columns are NumPy's.")
+    if slow_path():
+        print(slow_path())
     rig = load_rig(os.path.abspath(data / "scenes" / "respeaker_room" / "rig.yaml"))
-    with tempfile.TemporaryDirectory() as folder:
-        unpack_first_release(Path(folder))
-        table = list(rows(rig, [live.Release(), live.Release(kernels=False), live.Release(Path(folder))]))
-    header = ("way", "this release", "ratio", "NumPy only", "ratio", "first release, or ODAS", "target")
-    show("respeaker_room: CPU seconds per second of one array's audio", header, table)
+    sources = live.ROOT, unpacked("0.2.0")
+    releases = [live.Release(source, kernels) for kernels in (True, False) for source in sources]
+    header = ("way", "this release", "0.2.0", "ratio", "NumPy only", "0.2.0", "ratio")
+    show(
+        "respeaker_room: CPU seconds per second of one array's audio",
+        header,
+        rows(rig, releases, rounds, live_rounds),
+    )
 
 
 if __name__ == "__main__":

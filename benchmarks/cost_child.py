@@ -1,4 +1,4 @@
-"""Timings for `benchmarks.cost`, as a script, so that it can run on this release or on the first.
+"""Timings for `benchmarks.cost`, as a script, so that it can run on any release.
 
     python cost_child.py RIG
 
@@ -20,19 +20,6 @@ from doa_tracking.cli import main as command
 BLOCK_S = 0.05
 
 
-def make_push(rig):
-    if hasattr(doa_tracking, "Pipeline"):
-        return doa_tracking.Pipeline(rig).push
-    from doa_tracking.frontend import FrontEnd
-    from doa_tracking.pipeline import Fusion
-    from doa_tracking.rig.poses import rig_poses
-
-    rates = {array.name: soundfile.info(array.audio[0]).samplerate for array in rig.arrays}
-    front_ends = {array.name: FrontEnd(array, rates[array.name]) for array in rig.arrays}
-    fusion = Fusion(rig, rig_poses(rig))
-    return lambda name, t, samples, _: [fusion.add(frame) for frame in front_ends[name].process(t, samples)]
-
-
 def stream(rig, quiet):
     audio = {array.name: soundfile.read(array.audio[0], dtype="float32") for array in rig.arrays}
     for array in rig.arrays if quiet else ():
@@ -40,7 +27,10 @@ def stream(rig, quiet):
         samples[:, used] = np.random.default_rng(list(array.name.encode())).normal(
             0, 1e-3, samples[:, used].shape
         )
-    steps, push = min(int(len(samples) / rate / BLOCK_S) for samples, rate in audio.values()), make_push(rig)
+    steps, push = (
+        min(int(len(samples) / rate / BLOCK_S) for samples, rate in audio.values()),
+        doa_tracking.Pipeline(rig).push,
+    )
     start = time.process_time()
     for step in range(steps):
         for name, (samples, rate) in audio.items():

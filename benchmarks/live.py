@@ -19,7 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.tables import show
-from doa_tracking import compiled, ros
+from doa_tracking import ros
+from doa_tracking.kernels.dispatch import SWITCH
 from doa_tracking.rig.load import load_rig
 from doa_tracking.rig.model import Rig
 from doa_tracking.ros.running.domain import private_domain
@@ -49,7 +50,7 @@ class Release(NamedTuple):
     @property
     def environment(self) -> dict[str, str]:
         path = os.pathsep.join([str(self.source), os.environ.get("PYTHONPATH", "")])
-        return {**os.environ, "PYTHONPATH": path, compiled.SWITCH: str(int(self.kernels))}
+        return {**os.environ, "PYTHONPATH": path, SWITCH: str(int(self.kernels))}
 
 
 class Measured(NamedTuple):

@@ -10,7 +10,6 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
 from doa_tracking.estimators.stft import TINY, Stft
 from doa_tracking.rig.microphones import Microphones
 
@@ -94,7 +93,6 @@ class Spectra:
             keep(self._loudest, (float(np.log(powers).sum()), self.segments, onsets))
 
 
-@compiled
 def _segment(spectra: NDArray) -> tuple[NDArray, NDArray | None, NDArray, NDArray]:
     """Of (windows, channels, bins) spectra: each bin's covariance, that of its onsets, and its mean power;
     and the (channels, steps) logarithms of the power."""

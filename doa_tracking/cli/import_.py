@@ -18,9 +18,10 @@ import yaml
 
 from doa_tracking.errors import UserError
 from doa_tracking.io.output import replace_when_done
+from doa_tracking.rig.fields import VERSION
 from doa_tracking.rig.foreign import import_array, recognise
 from doa_tracking.rig.limits import MAX_YAML_BYTES
-from doa_tracking.rig.load import VERSION, parse_rig
+from doa_tracking.rig.load import parse_rig
 from doa_tracking.text import read_lines
 
 _NAME = "mic"

@@ -12,8 +12,9 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any, get_args
 
-from doa_tracking import compiled, parameters, plugins
+from doa_tracking import parameters, plugins
 from doa_tracking.errors import UserError, suggest
+from doa_tracking.kernels.dispatch import slow_path
 from doa_tracking.rig.model import DEFAULT_ESTIMATOR, DEFAULT_TRACKER
 from doa_tracking.rig.presets import PRESETS
 
@@ -41,7 +42,7 @@ def _everything() -> Iterator[str]:
     for name, preset in PRESETS.items():
         channels = f"channels {preset.channels[0]}-{preset.channels[-1]} of {preset.channel_count}"
         yield f"  {name:<20}{preset.description}; {channels}"
-    yield f"\ncompiled kernels: {'in use' if compiled.twins() else 'not in use, so NumPy does all the work'}"
+    yield f"\ncompiled kernels: {f'not in use. {slow_path()}' if slow_path() else 'in use'}"
 
 
 def _one(name: str) -> Iterator[str]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from doa_tracking.compiled import compiled
+from doa_tracking.kernels.samples import short_spectra
 from doa_tracking.types import STEP_S
 
 TINY = 1e-20
@@ -58,10 +58,11 @@ class Stft:
             shape = (0, self.hops, len(self._buffer), len(self.frequencies))
             return np.zeros(0), np.zeros(shape, np.complex64)
         hop, hops = self._hop_samples, self.hops
-        ends = _ends(first * hops, last * hops, hop)
+        ends = [int(window * hop + 1e-6) for window in range(first * hops + 1, last * hops + 1)]
         if ends[0] - self.size < self._buffer_start:
             self._pad_start(ends[0] - self.size, ends[hops - 1])
-        spectra = _spectra(self._buffer, ends, self._buffer_start, self._window, self._bins)
+        starts = np.array(ends) - (self._buffer_start + self.size)
+        spectra = short_spectra(self._buffer, starts, self._window, self._bins.start, self._bins.stop)
         keep_from = ends[-1] - self.size
         self._buffer = self._buffer[:, keep_from - self._buffer_start :]
         self._buffer_start, self._steps = keep_from, last
@@ -73,24 +74,6 @@ class Stft:
         padded = np.pad(self._buffer[:, :first_step_end], ((0, 0), (-start, 0)), mode="reflect")
         self._buffer = np.concatenate([padded, self._buffer[:, first_step_end:]], axis=1)
         self._buffer_start = start
-
-
-@compiled
-def _ends(first: int, last: int, hop: float) -> list[int]:
-    """Of the windows from `first` to before `last`, in samples."""
-    return (np.arange(first + 1, last + 1) * hop + 1e-6).astype(int).tolist()
-
-
-@compiled
-def _spectra(samples: NDArray, ends: list[int], start: int, window: NDArray, bins: slice) -> NDArray:
-    """(windows, channels, bins), from (channels, samples) that begin with the sample `start`."""
-    samples, size = np.ascontiguousarray(samples), len(window)
-    (row, column), count = samples.strides, samples.shape[1] - size + 1
-    # As sliding_window_view, whose checks cost more than a step's transforms.
-    windows = np.ndarray((count, len(samples), size), np.float32, samples, 0, (column, row, column))
-    frames = windows[np.array(ends) - (start + size)]
-    frames *= window
-    return fft.rfft(frames, overwrite_x=True)[..., bins]
 
 
 class NoiseFloor:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.filters.motion import PINNED, LinearMotion
+from doa_tracking.kernels.rays import mixture_moments
 
 
 @dataclass(frozen=True)
@@ -66,16 +67,6 @@ def _matrices(modes: ModelSet, dt: float) -> tuple[NDArray, NDArray, NDArray]:
     return np.diag(stays[:, 0]) + (1 - stays) * rates / leaving, transitions, noises + PINNED * np.eye(6)
 
 
-def mix(weights: NDArray, means: NDArray, covariances: NDArray) -> tuple[NDArray, NDArray]:
-    """The moments of each mixture of the modes that a row of `weights`, (tracks, rows, modes), gives."""
-    # About the first mode's mean, since a map's origin may be far away.
-    gaps = means - means[:, :1]
-    second = covariances + gaps[..., :, None] * gaps[..., None, :]
-    gap = weights @ gaps
-    mixed = (weights @ second.reshape(*means.shape[:2], 36)).reshape(*gap.shape, 6)
-    return means[:, :1] + gap, mixed - gap[..., :, None] * gap[..., None, :]
-
-
 def predict(
     probabilities: NDArray,
     means: NDArray,
@@ -87,6 +78,6 @@ def predict(
     """The last three are those of `ModelSet.matrices`, for all tracks alike or stacked per track."""
     joint = probabilities[..., None] * switches + 1e-12
     predicted = joint.sum(1)
-    means, covariances = mix(joint.swapaxes(1, 2) / predicted[..., None], means, covariances)
+    means, covariances = mixture_moments(joint.swapaxes(1, 2) / predicted[..., None], means, covariances)
     means = (transitions @ means[..., None])[..., 0]
     return predicted, means, transitions @ covariances @ transitions.swapaxes(-1, -2) + noises

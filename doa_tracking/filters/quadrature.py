@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.geometry import unit
+from doa_tracking.kernels.rays import weighted_moments
 
 
 def _standard_points() -> NDArray:
@@ -25,7 +26,6 @@ def _standard_points() -> NDArray:
 
 
 POINTS = _standard_points()
-_PRODUCTS = (POINTS[:, :, None] * POINTS[:, None]).reshape(-1, 9)
 _NEIGHBOURHOOD = 0.25 * np.eye(3)
 
 
@@ -38,8 +38,8 @@ def reweigh(likelihoods: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """The posterior's mean and covariance, in the units of `POINTS`, and the sum of the likelihoods."""
     total = likelihoods.sum(-1, keepdims=True)
     weights = likelihoods / total
-    mean = weights @ POINTS
-    covariance = (weights @ _PRODUCTS).reshape(*mean.shape, 3) - mean[..., None] * mean[..., None, :]
+    mean, covariance = weighted_moments(weights.reshape(-1, len(POINTS)), POINTS)
+    mean, covariance = mean.reshape(*total.shape[:-1], 3), covariance.reshape(*total.shape[:-1], 3, 3)
     # When a few points take all the weight, each stands for its neighbourhood and not for itself alone.
     coarseness = np.maximum((weights * weights).sum(-1) - 2 / len(POINTS), 0)
     covariance += coarseness[..., None, None] * _NEIGHBOURHOOD

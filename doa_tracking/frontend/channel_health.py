@@ -17,11 +17,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
 from doa_tracking.frontend import false_alarms
 from doa_tracking.frontend.copies import copies_in_steps
 from doa_tracking.frontend.levels import IGNORED_DB, LevelMatcher
-from doa_tracking.geometry import unit
+from doa_tracking.kernels.samples import cosines
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import STEP_S, ChannelState
 
@@ -57,7 +56,6 @@ class ChannelHealth:
         self._failed = np.zeros((3, count), bool)
         self._states = np.zeros(count, int)
 
-    @compiled
     def judge(self, cells: NDArray) -> tuple[NDArray, NDArray | None]:
         """For cells without their means: OK, DEAD or NOISE, and the factors that match the levels, if any.
 
@@ -117,7 +115,7 @@ class ChannelHealth:
     def _resembles_the_rest(self, cells: NDArray, low: NDArray) -> tuple[NDArray, NDArray]:
         if not self._compact.all():
             cells, low = cells[self._compact], low[:, self._compact]
-        pairs = _correlations(low)
+        pairs = cosines(low)
         likeness = pairs.max(-1)
         # Copies of one signal agree even in silence. That matters only where it would accuse a channel.
         doubtful = (likeness.max(1) > _ALIKE) & (likeness.min(1) < _UNRELATED)
@@ -128,7 +126,7 @@ class ChannelHealth:
 
     def _shares_its_sound(self, low: NDArray, excess: NDArray) -> tuple[NDArray, NDArray]:
         """A directional channel may be unrelated to the rest, but only while it is not loud."""
-        likeness = _correlations(low).max(-1)
+        likeness = cosines(low).max(-1)
         related = (likeness > _RELATED).sum(1, keepdims=True)
         if self._overlapping:  # cardioids: all share the sound, unless they face away from it
             agreed, suspect = related >= low.shape[1] - 1, (excess > _LOUD_CARDIOID_DB) & (likeness < _CHANCE)
@@ -164,12 +162,6 @@ def _excuse(cells: NDArray, bad: NDArray, good: NDArray, excess: NDArray) -> Non
     shares_sound = false_alarms.coherent(cells[:, accused])[:, None]
     good[accused, 1:] |= shares_sound & bad[accused, 1:] & (np.abs(excess[accused]) < _NEAR_DB)[:, None]
     bad[accused, 1:] &= ~shares_sound
-
-
-def _correlations(low: NDArray) -> NDArray:
-    """Of each channel with each other in the low band, shaped (cells, channels, channels)."""
-    low = unit(low)
-    return np.abs(low @ low.transpose(0, 2, 1)) - np.eye(low.shape[1])
 
 
 def _reference(values: NDArray) -> NDArray:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
+from doa_tracking.kernels.samples import minus_ramps, row_statistics
+from doa_tracking.kernels.spectra import fading_means
 
 _LARGEST = 1e10  # beyond even unscaled 32-bit samples; the powers of more would overflow float32
 _CLIP_LEVEL = 0.05
@@ -15,26 +16,26 @@ _FINEST, _COARSEST = 2**-15, 2**-7
 _OFFSET_CELLS = 10
 
 
-@compiled
 def prepare(
     cells: NDArray, gains: NDArray
 ) -> tuple[NDArray, NDArray, NDArray, NDArray | None, NDArray | None]:
     """From the microphones and a last row for the playback: a mended copy with the `gains` applied, the
     microphones' means, and their cells without those. Then, per cell and microphone, how many samples were
     mended and whether it clips; each None if none did."""
-    cells = cells.copy()
-    repaired, microphones = repair(cells)[:-1].T, cells[:-1]
-    clipped = clipping(microphones).T
+    cells, repaired = cells.copy(), None
+    statistics = row_statistics(cells)
+    if not np.abs(statistics).max() <= _LARGEST:
+        repaired, statistics = repair(cells)[:-1].T, row_statistics(cells)
+    (low, high, means), microphones = statistics[:, :-1], cells[:-1]
+    clipped = clipping(microphones, low, high).T
     microphones *= gains[:, None, None]
-    means = microphones.sum(-1) / cells.shape[2]
-    faults = (each if np.count_nonzero(each) else None for each in (repaired, clipped))
-    return cells, means, microphones - means[..., None], next(faults), next(faults)
+    means = means * gains[:, None]
+    faults = (each if each is not None and np.count_nonzero(each) else None for each in (repaired, clipped))
+    return cells, means, microphones - means[..., None].astype(np.float32), next(faults), next(faults)
 
 
 def repair(cells: NDArray) -> NDArray:
     """Interpolate over samples that are not finite, in place. Return their count in each cell."""
-    if cells.min() >= -_LARGEST and cells.max() <= _LARGEST:
-        return np.zeros(cells.shape[:2], int)
     bad = ~(np.abs(cells) <= _LARGEST)
     for microphone, cell in np.argwhere(bad.any(-1)):
         row, holes = cells[microphone, cell], bad[microphone, cell]
@@ -43,11 +44,10 @@ def repair(cells: NDArray) -> NDArray:
     return bad.sum(-1)
 
 
-def clipping(cells: NDArray) -> NDArray:
+def clipping(cells: NDArray, low: NDArray, high: NDArray) -> NDArray:
     """Which cells have flat tops. These need not lie at full scale: a later stage may have scaled them."""
-    high, low = cells.max(-1), cells.min(-1)
     clipped = high - low > 2 * _CLIP_LEVEL
-    if clipped.any():
+    if np.count_nonzero(clipped):
         loud = cells[clipped]
         extreme = (loud == high[clipped][:, None]) | (loud == low[clipped][:, None])
         flat = extreme[:, 1:] & (loud[:, 1:] == loud[:, :-1])
@@ -73,16 +73,9 @@ class OffsetRemover:
     def __init__(self) -> None:
         self._offset: NDArray | None = None
 
-    @compiled
     def remove(self, cells: NDArray, means: NDArray) -> None:
         """`means` is shaped (microphones, cells)."""
         offset = means[:, 0] if self._offset is None else self._offset
-        lines = np.empty((*means.shape, 2), np.float32)
-        for index, mean in enumerate(means.T):
-            lines[:, index, 0] = offset
-            offset = offset + (mean - offset) / _OFFSET_CELLS
-        lines[..., 1] = (means - lines[..., 0]) / _OFFSET_CELLS
-        self._offset = offset
-        basis = np.ones((2, cells.shape[2]), np.float32)
-        basis[1] = np.arange(cells.shape[2]) / cells.shape[2]
-        cells -= (lines.reshape(-1, 2) @ basis).reshape(cells.shape)
+        offsets = fading_means(offset, means.T, 1 - 1 / _OFFSET_CELLS)
+        self._offset = offsets[-1]
+        cells[:] = minus_ramps(cells, offsets[:-1].T, (offsets[1:] - offsets[:-1]).T)

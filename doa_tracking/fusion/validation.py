@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from doa_tracking.compiled import compiled
 from doa_tracking.types import Ambiguity, DoaFrame
 
 MAX_CANDIDATES = 10_000
@@ -21,7 +20,6 @@ _NUMBERS = (
 )
 
 
-@compiled
 def frame_fault(frame: DoaFrame) -> str:
     """Why a tracker cannot take the frame without checks of its own; or nothing."""
     return _shape_fault(frame) or _value_fault(frame)

@@ -1,2 +1,5 @@
-"""The twins of the functions marked `@compiled`. Nothing imports these files: `build` joins them, and Cython
-compiles them as `doa_tracking._kernels`. docs/development.md says how to write one."""
+"""Arithmetic on arrays, which is compiled where it can be.
+
+A kernel takes arrays and numbers, and returns arrays. It holds no tuned constant, makes no decision and
+touches no object. `name.py` has the NumPy references, and `_name.pyx` the same functions as loops.
+"""

@@ -15,7 +15,7 @@ from doa_tracking.rig import limits
 from doa_tracking.rig.bodies import Sphere
 from doa_tracking.rig.document import Section
 from doa_tracking.rig.microphones import Microphones
-from doa_tracking.rig.model import ArrayConfig, AudioFormat, Mask, PluginChoice
+from doa_tracking.rig.parts import ArrayConfig, AudioFormat, Mask, PluginChoice
 from doa_tracking.rig.presets import PRESETS
 from doa_tracking.rig.responses_file import read_responses
 from doa_tracking.text import to_number

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from doa_tracking.errors import UserError
-from doa_tracking.rig.model import ArrayConfig
+from doa_tracking.rig.parts import ArrayConfig
 
 MAX_ARRAYS = 256
 MAX_MICROPHONES = 64

@@ -10,6 +10,7 @@ from doa_tracking.filters import imm, quadrature
 from doa_tracking.filters.direction_error import direction_terms, likelihood_ratio, measurement_terms
 from doa_tracking.geometry import Pose, basis_about, from_angles, sphere_points, to_angles, unit
 from doa_tracking.harmonics import degrees, real_harmonics
+from doa_tracking.kernels.rays import mixture_moments
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.rig.presets import PRESETS
 from doa_tracking.types import Ambiguity
@@ -107,7 +108,7 @@ def test_mixed_modes_have_the_moments_of_samples():
     samples = np.vstack(
         [m + rng.normal(size=(n, 6)) @ r.T for m, r, n in zip(means, roots, counts, strict=True)]
     )
-    mean, covariance = imm.mix(
+    mean, covariance = mixture_moments(
         np.array([[[0.3, 0.5, 0.2]]]), means[None], (roots @ roots.swapaxes(1, 2))[None]
     )
     assert np.allclose(mean[0, 0], samples.mean(0), atol=0.02)

@@ -13,10 +13,9 @@ import numpy as np
 import pytest
 import soundfile
 
-from doa_tracking.compiled import SWITCH
 from doa_tracking.evaluation.metrics import score
 from doa_tracking.io.tables import read_table
-from doa_tracking.kernels.build import has_cython
+from doa_tracking.kernels.dispatch import SWITCH
 from doa_tracking.simulation.demo import write_demo
 
 ROOT = Path(__file__).parents[2]
@@ -109,9 +108,9 @@ def test_without_a_compiler_numpy_does_the_work(site, installed):
     assert "compiled kernels: not in use" in call(site / "bin/doa-tracking", "plugins", **installed)
 
 
-@pytest.mark.skipif(not has_cython() or not shutil.which("cc"), reason="needs Cython 3 and a C compiler")
+@pytest.mark.skipif(not find_spec("Cython") or not shutil.which("cc"), reason="needs Cython and a C compiler")
 def test_with_one_pip_builds_the_kernels(source, installed, tmp_path):
-    # The optimiser takes a minute, and `make` has run it on the same code.
+    # The optimiser is slow, and `make` has run it on the same code.
     compiler = tmp_path / "quick-cc"
     compiler.write_text('#!/bin/sh\nexec cc "$@" -O0\n')
     compiler.chmod(0o755)
@@ -129,11 +128,11 @@ def test_with_one_pip_builds_the_kernels(source, installed, tmp_path):
     installed["env"].update({"PYTHONPATH": str(site), SWITCH: "1"})
     assert "compiled kernels: in use" in call(site / "bin/doa-tracking", "plugins", **installed)
 
-    with (site / "doa_tracking/kernels/vectors.py").open("a") as kernel:
+    with (site / "doa_tracking/kernels/spectra.py").open("a") as kernel:
         kernel.write("# edited\n")
     command = [site / "bin/doa-tracking", "track", "rig.yaml"]
     stale = subprocess.run(command, capture_output=True, text=True, check=True, **installed)
-    assert "built from other sources" in stale.stderr
+    assert "spectra.py has changed" in stale.stderr
 
 
 def test_the_installed_command_tracks_records_and_plots(site, installed):

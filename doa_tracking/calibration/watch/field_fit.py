@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.calibration.spectra import Spectra, coherence, pair_phases, pairs_of
-from doa_tracking.compiled import compiled
 from doa_tracking.geometry import basis_about, from_angles, sphere_points
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import Ambiguity
@@ -97,7 +96,6 @@ class FieldFit:
         return np.concatenate(parts, axis=-1, dtype=np.float32)
 
 
-@compiled
 def _explained(heard: NDArray, waves: NDArray, diffuse: NDArray, min_gains: NDArray) -> NDArray:
     """Per segment, the most that one of the `waves` explains, mixed with the `diffuse` field.
 

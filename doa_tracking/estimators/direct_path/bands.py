@@ -6,8 +6,6 @@ so there is less memory to read at each step.
 
 from __future__ import annotations
 
-from itertools import pairwise
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -27,7 +25,7 @@ def factored(table: NDArray) -> tuple[NDArray, NDArray | None]:
     bands = bands.astype(float)
     squares, axes = np.linalg.eigh(bands @ bands.swapaxes(1, 2))
     needed = (squares > _NEGLIGIBLE**2 * squares[:, -1:]).sum(1).max()
-    rank = -(-needed // 8) * 8  # the kernels take eight terms at a time
+    rank = -(-needed // 8) * 8  # whole vector registers
     if 2 * rank > min(bands.shape[1:]):
         return table, None
     axes = axes[..., -rank:]
@@ -38,12 +36,3 @@ def factored(table: NDArray) -> tuple[NDArray, NDArray | None]:
 def per_band(table: NDArray) -> NDArray:
     """(bins, terms, columns) as (bands, BAND_BINS · terms, columns)."""
     return table.reshape(len(table) // BAND_BINS, -1, table.shape[-1])
-
-
-def by_band(rows: NDArray, bands: NDArray, tables: NDArray) -> NDArray:
-    """Each row times its band's table. The `bands` rise."""
-    products = np.empty((len(rows), tables.shape[-1]), np.float32)
-    for band, (start, stop) in enumerate(pairwise(bands.searchsorted(range(len(tables) + 1)).tolist())):
-        if stop > start:
-            np.matmul(rows[start:stop], tables[band], out=products[start:stop])
-    return products

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
 from doa_tracking.estimators.direct_path import measures, reliability
 from doa_tracking.estimators.direct_path.adaptation import Adaptation, Stretch
 from doa_tracking.estimators.direct_path.bands import BAND_BINS
@@ -56,7 +55,7 @@ class Compact:
         times, raw = self._stft.push(samples)
         if not len(times):
             return []
-        raw = raw.reshape(-1, *raw.shape[2:])[..., : len(self._echo_bands)]
+        raw = np.ascontiguousarray(raw.reshape(-1, *raw.shape[2:])[..., : len(self._echo_bands)])
         power, shares = measures.step_power(raw, len(times)), echo(len(times))
         if shares is not None:
             shares = shares.take(self._echo_bands, axis=1, mode="clip")
@@ -65,7 +64,9 @@ class Compact:
         for stretch in self.adaptation.stretches(raw, power, shares):
             steps = slice(stretch.first, stretch.first + len(stretch.power))
             frames += [changed(self._silence, t=t) for t in stamps[len(frames) : stretch.first]]
-            frames += self._frames(stamps[steps], stretch, measures.summary(power[steps], stretch), params)
+            noise = stretch.noise.level / stretch.power
+            measured = measures.summary(power[steps], stretch.sound, noise, stretch.diffuseness)
+            frames += self._frames(stamps[steps], stretch, measured, params)
         frames += [changed(self._silence, t=t) for t in stamps[len(frames) :]]
         self._steps += len(times)
         return list(map(self._correction, frames)) if self._correction else frames
@@ -96,13 +97,11 @@ class Compact:
                 own.update(directions=directions[kept], strengths=strengths[kept], sigmas=sigmas[kept])
         return [changed(self._silence, **own) for own in fields]
 
-    @compiled
     def _judge(self, votes: OnsetVotes, _first: int) -> tuple[NDArray, NDArray]:
         strengths, sigmas = reliability.fitted().judge(votes.cues)
         return reliability.unless_vague(strengths, sigmas[:, int(self._ambiguity is Ambiguity.CONE)]), sigmas
 
 
-@compiled
 def _ranked(found: list[Votes], count: int) -> tuple[NDArray, NDArray, NDArray, list[int]]:
     """The votes that count, by step and then strongest first; and where each of `count` steps begins."""
     votes = Votes._make(map(np.concatenate, zip(*found, strict=True)))

@@ -8,7 +8,6 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
 from doa_tracking.rig.microphones import Microphones
 
 _MIN_SNR = 6.0
@@ -20,7 +19,6 @@ _UNEVEN_DB = 0.1  # no room is quite diffuse; twice this for capsules that face 
 _MIN_CHANGE_DB, _MAX_DB = 0.2, 6.0
 
 
-@compiled
 def _tails(snr: NDArray, diffuseness: NDArray) -> NDArray:
     """(bins, steps): where reverberation dies away. The `snr` begins with the steps before."""
     now, earlier = snr[:, _FADE_STEPS:], [snr[:, k : k - _FADE_STEPS] for k in range(_FADE_STEPS)]

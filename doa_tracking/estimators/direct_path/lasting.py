@@ -9,7 +9,6 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
 from doa_tracking.estimators.direct_path.bands import BAND_BINS
 from doa_tracking.estimators.direct_path.onsets import FLOOR
 
@@ -27,7 +26,6 @@ class Lasting:
         self._powers = np.ones((_STEPS, bins), np.float32)
         self._shape = np.zeros((bins, 1, channels**2), np.float32)
 
-    @compiled
     def floor(
         self, power: NDArray, step_power: NDArray, shapes: NDArray, rescaled: NDArray | None
     ) -> NDArray:

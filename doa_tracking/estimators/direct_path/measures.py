@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
 from doa_tracking.estimators.direct_path.bands import BAND_BINS
 from doa_tracking.estimators.direct_path.noise import Noise
-from doa_tracking.estimators.direct_path.onsets import FLOOR
-from doa_tracking.estimators.direct_path.search import Search, packed
-from doa_tracking.estimators.stft import TINY, decibels, power
+from doa_tracking.estimators.direct_path.onsets import FLOOR, Sound
+from doa_tracking.estimators.direct_path.search import Search
+from doa_tracking.estimators.stft import TINY, decibels
+from doa_tracking.kernels.spectra import covariances, summed_power, trace_shapes, transformed
 from doa_tracking.types import STEP_S
-
-if TYPE_CHECKING:
-    from doa_tracking.estimators.direct_path.adaptation import Stretch
 
 
 class Field(NamedTuple):
@@ -30,7 +27,7 @@ class Field(NamedTuple):
     """(steps, bins)."""
     diffuseness: NDArray
     spectra: NDArray
-    """(bins, windows, channels), whitened against the steady noise too."""
+    """(windows, channels, bins), whitened against the steady noise too."""
     snr: NDArray
     """(windows, bins): their power."""
     step_snr: NDArray
@@ -45,39 +42,26 @@ class FieldMeter:
         self.snapshots = min(-(-hops // self._stride), 1.9 * STEP_S / window_s)
 
     def covariances(self, spectra: NDArray, whitener: NDArray) -> NDArray:
-        return self._covariances(_by_bin(spectra, whitener))
+        return covariances(transformed(spectra, whitener), self._hops, self._stride)
 
-    @compiled
     def measure(self, spectra: NDArray, whitener: NDArray, noise: Noise, search: Search) -> Field:
-        spectra = _by_bin(spectra, whitener)
-        covariances = self._covariances(spectra)
-        traces = covariances @ np.eye(spectra.shape[2], dtype=np.float32).reshape(-1, 1) + TINY
-        shapes, traces = covariances / traces, traces[..., 0].T
-        spectra = spectra @ noise.whitener
-        squares = np.square(spectra.view(np.float32))
-        snr = np.ascontiguousarray((squares @ np.ones(squares.shape[-1], np.float32)).T) + 1e-6
-        step_snr = snr.reshape(-1, self._hops, len(spectra)).sum(1) / self._hops
-        diffuseness = self._diffuseness(shapes, traces, search)
-        return Field(covariances, shapes, traces, diffuseness, spectra, snr, step_snr)
+        spectra = transformed(spectra, whitener)
+        packed = covariances(spectra, self._hops, self._stride)
+        shapes, traces, purity = trace_shapes(packed, TINY)
+        spectra = transformed(spectra, noise.whitener)
+        snr = summed_power(spectra) + 1e-6
+        step_snr = snr.reshape(len(traces), self._hops, -1).sum(1) / self._hops
+        return Field(
+            packed, shapes, traces, self._diffuseness(purity, traces, search), spectra, snr, step_snr
+        )
 
-    def _covariances(self, spectra: NDArray) -> NDArray:
-        bins, _, channels = spectra.shape
-        by_step = spectra.reshape(bins, -1, self._hops, channels)[:, :, self._stride - 1 :: self._stride]
-        return packed(by_step.swapaxes(2, 3) @ by_step.conj()) / by_step.shape[2]
-
-    def _diffuseness(self, shapes: NDArray, power: NDArray, search: Search) -> NDArray:
+    def _diffuseness(self, purity: NDArray, power: NDArray, search: Search) -> NDArray:
         """One less the plane wave's share of the power, from the spread of the covariances' eigenvalues."""
         diffuse = (search.diffuse_purity + 1 / self.snapshots) / (1 + search.diffuse_purity / self.snapshots)
-        purity = np.einsum("fsk,fsk->sf", shapes, shapes)
         excess = (power * (purity - diffuse)).sum(1) / (power @ (1 - diffuse))
-        return 1 - np.sqrt(np.clip(excess, 0, 1))
+        return 1 - np.sqrt(np.minimum(np.maximum(excess, 0), 1))
 
 
-def _by_bin(spectra: NDArray, whitener: NDArray) -> NDArray:
-    return np.ascontiguousarray(spectra.transpose(2, 0, 1)) @ whitener.swapaxes(1, 2)
-
-
-@compiled
 def excess(snr: NDArray) -> NDArray:
     """Per step, the mean log of the power over the floor, in the band that has most."""
     logs = np.log(np.maximum(snr, 1))
@@ -88,17 +72,15 @@ def activity(excess: NDArray) -> NDArray:
     return 0.5 + 0.5 * np.tanh(8 * (excess - 0.35))
 
 
-@compiled
-def summary(power: NDArray, stretch: Stretch) -> list[list[float]]:
+def summary(power: NDArray, sound: Sound, noise_share: NDArray, diffuseness: NDArray) -> list[list[float]]:
     """Per step of the (steps, bins) `power` as recorded: diffuseness, activity, level and noise level."""
-    sound, noise = stretch.sound, power * np.minimum(stretch.noise.level / stretch.power, 1)
+    noise = power * np.minimum(noise_share, 1)
     active = activity(excess(sound.step_power / (FLOOR + sound.leakage / 4)))
     levels = decibels(np.array([power.sum(1), noise.sum(1)], float))
-    return np.array([stretch.diffuseness, active, *levels]).T.tolist()
+    return np.array([diffuseness, active, *levels]).T.tolist()
 
 
-@compiled
 def step_power(spectra: NDArray, steps: int) -> NDArray:
     """(steps, bins): the mean over windows and channels."""
     parts = spectra.reshape(steps, -1, spectra.shape[2])
-    return power(parts).sum(1) / parts.shape[1]
+    return summed_power(parts) / parts.shape[1]

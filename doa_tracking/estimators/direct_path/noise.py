@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
 from doa_tracking.estimators.direct_path.search import Search, packed, packed_outer, unpacked
 from doa_tracking.estimators.stft import TINY
 
@@ -32,7 +31,7 @@ class Noise:
     weights: NDArray
     """(bins, modes): how far each one's power counts in finding onsets."""
     whitener: NDArray
-    """Spectra times this are in those modes and weights. Noise alone then has a summed power of one."""
+    """It takes spectra to those modes and weights. Noise alone then has a summed power of one."""
     inverse: NDArray
     """(bins, channels², 1): packed covariances times this give that same power."""
     reach: NDArray
@@ -66,13 +65,12 @@ def _weighting(
     diffuse = np.maximum((heard / powers - 1).sum(1), 0) / (1 / powers).sum(1)
     weights = 1 / (powers + diffuse[:, None])
     weights /= (weights * powers)[:, : -1 if nulled else None].sum(1, keepdims=True)
-    whitener = (modes.conj() * np.sqrt(weights)[:, None]).astype(np.complex64)
+    whitener = np.ascontiguousarray((modes.conj() * np.sqrt(weights)[:, None]).swapaxes(1, 2), np.complex64)
     inverse = (weights[:, None] @ projectors).swapaxes(1, 2).astype(np.float32)
     powers, weights = np.array([powers * weights[:, :1], weights / weights[:, :1]], np.float32)
     return powers, weights, whitener, inverse
 
 
-@compiled
 def _eigen(covariance: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     powers, modes = np.linalg.eigh(covariance)
     return powers, modes, packed_outer(modes.swapaxes(1, 2))
@@ -127,7 +125,6 @@ class NoiseHistory:
         return (mean + loading * level * identity) / (1 + loading) + TINY * identity
 
 
-@compiled
 def _quiet_mean(covariances: NDArray, weights: NDArray) -> tuple[NDArray, NDArray]:
     """Per bin, the mean of the steps whose power by these `weights` is least, and their count."""
     levels = np.log(np.maximum((covariances @ weights)[..., 0], TINY))

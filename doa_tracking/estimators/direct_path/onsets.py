@@ -8,17 +8,16 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
 from doa_tracking.estimators.direct_path.bands import BAND_BINS
 from doa_tracking.estimators.direct_path.noise import Noise
-from doa_tracking.estimators.direct_path.search import Peaks, Search, packed_outer
-from doa_tracking.estimators.stft import TINY, power
+from doa_tracking.estimators.direct_path.search import Peaks, Search
+from doa_tracking.kernels.matching import group_means, patch_means, whitened_outers
+from doa_tracking.kernels.spectra import fading_means, jump_weights, peak_hold
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import STEP_S, Ambiguity
 
@@ -47,7 +46,7 @@ class Sound(NamedTuple):
     """Some steps of it. Powers are in units of the steady noise."""
 
     spectra: NDArray
-    """(bins, windows, channels), after `Noise.whitener`."""
+    """(windows, channels, bins), after `Noise.whitener`."""
     power: NDArray
     """(windows, bins)."""
     step_power: NDArray
@@ -82,10 +81,6 @@ class Patches(NamedTuple):
     """(patches, BAND_BINS): each bin's part of the weight."""
     breadth: NDArray
     """The mean weight of all the bands in its window."""
-
-    @property
-    def bins(self) -> NDArray:
-        return self.bands[:, None] * BAND_BINS + np.arange(BAND_BINS)
 
 
 class Onsets:
@@ -137,17 +132,15 @@ class Onsets:
         ]
         return OnsetVotes(patches.steps, peaks.directions, np.concatenate(cues, axis=1, dtype=np.float32))
 
-    @compiled
     def _rises(self, sound: Sound) -> Rises:
         level, step_level = np.log(sound.power), np.log(sound.step_power)
         start = level[: self._hops].max(0) if self._held is None else self._held
-        holds = hold(start, level, STEP_S / self._hops / _HOLD_S)
-        slow = hold(self._slow, step_level, STEP_S / _SLOW_HOLD_S)
+        holds = peak_hold(start, level, STEP_S / self._hops / _HOLD_S)
+        slow = peak_hold(self._slow, step_level, STEP_S / _SLOW_HOLD_S)
         before, step_before = _after(self._last, level), _after(self._last_step, step_level)
         self._held, self._slow, self._last, self._last_step = holds[-1], slow[-1], level[-1], step_level[-1]
         return Rises(before, step_before, slow, np.exp(holds[:-1]))
 
-    @compiled
     def _settle(self, maps: NDArray, patches: Patches, count: int) -> tuple[NDArray, NDArray, NDArray]:
         """Each patch's grid direction; and for each of `count` steps its mean map, and that of its past.
 
@@ -155,8 +148,9 @@ class Onsets:
         there are only high ones, as in a hiss between vowels, the steps before do.
         """
         steps = patches.steps
-        means = _step_means(maps, steps, patches.weights, count)
-        past = self._remember(means)
+        means = group_means(maps, steps, patches.weights, count)
+        past = fading_means(self._remembered, means, _MAP_MEMORY)
+        past, self._remembered = past[:-1], past[-1]
         scores = maps + means[steps]
         cells = scores.argmax(1)
         high = np.searchsorted(patches.bands, self._first_aliasing)
@@ -165,22 +159,6 @@ class Onsets:
         apart = (self._grid[recalled] * self._grid[cells[high:]]).sum(1) < np.cos(_OTHER_PEAK)
         cells[high:][apart] = recalled[apart]
         return cells, means, past
-
-    def _remember(self, means: NDArray) -> NDArray:
-        """Before each step, the fading mean of the steps' maps."""
-        past = np.empty((len(means) + 1, means.shape[1]), np.float32)
-        past[0] = self._remembered
-        past[1:] = (1 - _MAP_MEMORY) * means
-        for before, row in pairwise(past):
-            row += _MAP_MEMORY * before
-        self._remembered = past[-1]
-        return past[:-1]
-
-
-def hold(start: NDArray, level: NDArray, decay: float) -> NDArray:
-    """Before each row and after the last, the log of a decaying peak hold: a running maximum, tilted."""
-    tilt = np.arange(len(level) + 1)[:, None] * decay
-    return (np.maximum.accumulate(_after(start, level) + tilt) - tilt).astype(np.float32)
 
 
 @lru_cache(maxsize=128)
@@ -192,11 +170,9 @@ def _after(first: NDArray, rows: NDArray) -> NDArray:
     return np.concatenate([first[None], rows])
 
 
-@compiled
 def _heaviest(sound: Sound, held: NDArray, most: int) -> Patches | None:
     hops = len(held) // len(sound.excess)
-    floor = np.repeat(sound.floor + sound.leakage, hops, axis=0)
-    weight = (np.maximum(1 - _JUMP / (sound.power / (held + floor)), 0) * (sound.power > floor)) ** 2
+    weight = jump_weights(sound.power, held, sound.floor + sound.leakage, _JUMP)
     weight = weight.reshape(len(weight), -1, BAND_BINS)
     patches = weight @ np.ones(BAND_BINS, np.float32)
     per_step = patches.reshape(len(sound.excess), -1)
@@ -211,22 +187,17 @@ def _heaviest(sound: Sound, held: NDArray, most: int) -> Patches | None:
     return Patches(bands, windows, windows // hops, totals, shares, patches.mean(1)[windows])
 
 
-@compiled
 def _whitened(sound: Sound, held: NDArray, patches: Patches, noise: Noise) -> tuple[NDArray, NDArray]:
     """Each patch's packed covariances, after whitening against the steady noise plus its reverberation;
     and how far each of its bins' modes counts in them."""
-    windows, bins, shares = patches.windows[:, None], patches.bins, patches.shares
-    diffuse = _PULL * np.maximum(held[windows, bins] + _REFLECTED * sound.power[windows, bins] - FLOOR, 0)
     # Loud sound is disturbed by its own reverberation, which fills all modes alike.
-    counts = 1 / (noise.powers[bins] + (diffuse / noise.weights.sum(1)[bins])[..., None])
-    counts /= counts[..., :1]
-    in_modes = sound.spectra[bins, windows] / np.sqrt(noise.weights)[bins]
-    scale = np.sqrt(shares / ((counts * power(in_modes)).sum(-1) + TINY))
-    filtered = np.einsum("nbmk,nbk->nbm", noise.modes[bins], in_modes * (counts * scale[..., None]))
-    return packed_outer(filtered).reshape(len(bins), -1), (counts * shares[..., None]).reshape(len(bins), -1)
+    diffuse = _PULL * np.maximum(held + _REFLECTED * sound.power - FLOOR, 0) / noise.weights.sum(1)
+    loading = diffuse.reshape(len(diffuse), -1, BAND_BINS)[patches.windows, patches.bands]
+    places = np.array([patches.windows, patches.bands * BAND_BINS])
+    in_modes = sound.spectra * noise.weights.T**-0.5
+    return whitened_outers(in_modes, noise.modes, noise.powers, places, loading, patches.shares)
 
 
-@compiled
 def _match(
     covariances: NDArray, weights: NDArray, bands: NDArray, search: Search, noise: Noise
 ) -> tuple[NDArray, NDArray]:
@@ -238,28 +209,28 @@ def _match(
     return maps, reach
 
 
-@compiled
 def _sound_cues(sound: Sound, rises: Rises, patches: Patches, frequencies: NDArray) -> NDArray:
     """(patches, 16): how far each rises and stands out, and how its weight and its window's power spread."""
-    steps, bins, shares = patches.steps, patches.bins, patches.shares
-    now, at = (patches.windows[:, None], bins), (steps[:, None], bins)
-    level, step_level = rises.level[1:], rises.step_level[1:]
-    own, chosen, floor = level[now], sound.power[now], sound.floor[at] + sound.leakage[at]
-    above = own - np.array([rises.level[now], rises.step_level[at], step_level[at], rises.slow[at]])
-    over = np.log(
-        [chosen / (rises.held[now] + floor), chosen / floor, sound.floor[at], 1 + sound.leakage[at]]
+    steps, shares, firsts = patches.steps, patches.shares, patches.bands * BAND_BINS
+    level, step_level, floor = rises.level[1:], rises.step_level[1:], sound.floor + sound.leakage
+    masked = np.log(rises.held + np.repeat(floor, len(level) // len(floor), axis=0))
+    own, last, masked = patch_means(
+        np.array([level, rises.level[:-1], masked]), patches.windows, firsts, shares
     )
-    centre = (shares * frequencies[bins]).sum(1)
-    spread = np.log([patches.weights, sound.excess[steps], (shares * shares).sum(1), centre])
+    lasting = np.log([floor, sound.floor, 1 + sound.leakage])
+    by_step = np.array(
+        [rises.step_level[:-1], step_level, rises.slow[:-1], *lasting, frequencies + 0 * floor]
+    )
+    by_step = patch_means(by_step, steps, firsts, shares)
+    rise = np.concatenate([own - [last, *by_step[:3], masked, by_step[3]], by_step[4:6]])
+    spread = np.log([patches.weights, sound.excess[steps], (shares * shares).sum(1), by_step[6]])
     # A tone stands far above the other bins, and its skirts far below it.
     windows, step_level = np.maximum(level[patches.windows], 0), np.maximum(step_level, 0)
     top, mean = windows.max(1), windows.mean(1)
-    tone = [top - (own * shares).sum(1), top - mean, mean, (step_level.max(1) - step_level.mean(1))[steps]]
-    rise = np.clip((np.concatenate([above, over]) * shares).sum(-1), -4, 10)
-    return np.concatenate([rise, spread, np.minimum(tone, 12)]).T
+    tone = [top - own, top - mean, mean, (step_level.max(1) - step_level.mean(1))[steps]]
+    return np.concatenate([np.clip(rise, -4, 10), spread, np.minimum(tone, 12)]).T
 
 
-@compiled
 def _fit_cues(
     peaks: Peaks, maps: NDArray, reach: NDArray, means: NDArray, past: NDArray, steps: NDArray, axis: NDArray
 ) -> NDArray:
@@ -277,9 +248,3 @@ def _fit_cues(
         past.max(1)[steps] - past[steps, peaks.cells],
     ]
     return np.array(cues).T
-
-
-def _step_means(maps: NDArray, steps: NDArray, weights: NDArray, count: int) -> NDArray:
-    """For each step, the weighted mean of its rows of `maps`."""
-    members = (steps == np.arange(count)[:, None]) * weights
-    return (members / (members.sum(1, keepdims=True) + 1e-9)) @ maps

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
-from doa_tracking.estimators.direct_path.bands import by_band, factored, per_band
+from doa_tracking.estimators.direct_path.bands import factored, per_band
 from doa_tracking.geometry import basis_about, from_angles, sphere_points, to_angles, unit
+from doa_tracking.kernels.matching import band_products, local_fits
 from doa_tracking.rig.bodies import Body
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import Ambiguity
@@ -106,12 +106,12 @@ class Search:
         self.grid = (grid @ basis).astype(np.float32)
         self._tangents = (np.stack([around, towards], axis=1) @ basis).astype(np.float32)
         self._neighbours = stands_for[nearest]
-        self._parabola = np.linalg.pinv(design, 1e-9)[:, 1:].astype(np.float32)
+        self._parabola = np.ascontiguousarray(np.linalg.pinv(design, 1e-9)[:, 1:], np.float32)
 
     def maps(self, rows: NDArray, bands: NDArray, table: NDArray) -> NDArray:
         """(rows, directions): each row times its band's part of `self.table`, or of a table made from it."""
-        products = by_band(rows, bands, per_band(table))
-        return products if self.smooth_maps is None else by_band(products, bands, self.smooth_maps)
+        products = band_products(rows, bands, per_band(table))
+        return products if self.smooth_maps is None else band_products(products, bands, self.smooth_maps)
 
     def broadband(self, covariances: NDArray) -> NDArray:
         """(steps, directions): the sum of the maps of packed (bins, steps, channels²) covariances."""
@@ -121,15 +121,13 @@ class Search:
             rows, table = weights.swapaxes(0, 1).reshape(len(rows), -1), self.smooth_maps
         return rows @ table.reshape(-1, table.shape[-1])
 
-    @compiled
     def peaks(self, maps: NDArray, cells: NDArray | None = None) -> Peaks:
         """The top of each row of `maps`, refined between the grid's directions by one Newton step.
 
         It starts from the grid directions `cells`, or from the highest ones.
         """
         rows, cells = np.arange(len(maps)), maps.argmax(1) if cells is None else cells
-        values = maps[rows[:, None], self._neighbours[cells]]
-        slope_a, slope_t, bend_a, bend_t, twist = np.einsum("nkj,nj->kn", self._parabola[cells], values)
+        slope_a, slope_t, bend_a, bend_t, twist = local_fits(maps, cells, self._neighbours, self._parabola)
         bend_a, bend_t = np.maximum(bend_a, 0.01), np.maximum(bend_t, 0.01)
         determinant = np.maximum(bend_a * bend_t - twist * twist, 0.2 * bend_a * bend_t)
         steps = (

@@ -14,7 +14,6 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
 from doa_tracking.estimators.phase_geometry import complete_directions, resolved_axes
 from doa_tracking.estimators.stft import TINY, power
 from doa_tracking.geometry import unit
@@ -41,13 +40,11 @@ _MAX_ECHO = 0.25  # of the bands
 _ON_BALL = 1.3  # a ball lengthens the delays by about this
 
 
-@compiled
 def _rises(last: NDArray, step_power: NDArray) -> list[int]:
     doubled = step_power > 2 * np.concatenate([last[None], step_power[:-1]])
     return (doubled.sum(1) > _MIN_RISE * len(last)).nonzero()[0].tolist()
 
 
-@compiled
 def _onset_phases(
     windows: NDArray, before: NDArray, first: NDArray, second: NDArray
 ) -> tuple[NDArray, NDArray]:
@@ -135,7 +132,6 @@ class SizeLearner:
         phases = waves / np.abs(waves)
         return phases[:, self._first] * phases[:, self._second].conj()
 
-    @compiled
     def _refine(
         self, cross: NDArray, per_bin: NDArray, slowness: NDArray, steps: int
     ) -> tuple[NDArray, float, float]:

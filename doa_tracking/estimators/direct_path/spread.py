@@ -16,11 +16,12 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from doa_tracking.estimators.direct_path import measures
-from doa_tracking.estimators.direct_path.onsets import FLOOR, hold
+from doa_tracking.estimators.direct_path.onsets import FLOOR
 from doa_tracking.estimators.direct_path.params import Params
 from doa_tracking.estimators.direct_path.places import Place, PlaceSearch
 from doa_tracking.estimators.leakage import ECHO_BAND_HZ
 from doa_tracking.estimators.stft import TINY, NoiseFloor, decibels, power
+from doa_tracking.kernels.spectra import peak_hold
 from doa_tracking.plugins import ArraySetup
 from doa_tracking.types import STEP_S, Ambiguity, DoaFrame
 
@@ -117,7 +118,7 @@ class Spread:
     ) -> None:
         """Append the step's onsets, at one level, to those before."""
         level = np.log(each).reshape(len(each), -1)
-        holds = hold(level.max(0) if self._held is None else self._held, level, _HOP_S / _HOLD_S)
+        holds = peak_hold(level.max(0) if self._held is None else self._held, level, _HOP_S / _HOLD_S)
         self._held = holds[-1]
         before = np.exp(holds[:-1]).reshape(each.shape) + 2 * floor + leakage
         weights = (np.maximum(1 - _JUMP * before / each, 0) ** 2 + steady * _STEADY_WEIGHT) * (each > leakage)

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
 from doa_tracking.estimators.direct_path.adaptation import Stretch
 from doa_tracking.estimators.direct_path.bands import BAND_BINS
 from doa_tracking.estimators.direct_path.search import Search
+from doa_tracking.kernels.spectra import running_spans
 
 _STEADY_STEPS = 6
 _STEADY_RATIO = 3.0  # between a band's loudest and quietest step; a reverberant tail falls faster
@@ -71,7 +71,6 @@ class Steady:
         directed = _steady_parts(stretch.shapes, steady, steps, search.undirected)[1]
         return dict(zip(steps, search.broadband(directed).max(1).tolist(), strict=True))
 
-    @compiled
     def _steady_bands(self, stretch: Stretch) -> NDArray:
         """(steps, bands): which are steady, and not the robot's own sound."""
         power, sound = stretch.power, stretch.sound
@@ -81,8 +80,7 @@ class Steady:
             self._past = np.repeat(levels[:1], _STEADY_STEPS - 1, axis=0)
         levels = np.concatenate([self._past, levels])
         self._past = levels[1 - _STEADY_STEPS :]
-        recent = levels[np.arange(len(power)) + np.arange(_STEADY_STEPS)[:, None]]
-        return (recent.max(0) - recent.min(0) < np.log(_STEADY_RATIO)) & ~echo
+        return (running_spans(levels, _STEADY_STEPS) < np.log(_STEADY_RATIO)) & ~echo
 
 
 def _is_due(misses: int) -> bool:
@@ -90,7 +88,6 @@ def _is_due(misses: int) -> bool:
     return misses < _EAGER_STEPS or misses % _REST_STEPS == 0
 
 
-@compiled
 def _steady_parts(
     shapes: NDArray, steady: NDArray, steps: list[int], undirected: NDArray
 ) -> tuple[NDArray, NDArray]:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
+from doa_tracking.kernels.dispatch import slow_path
 from doa_tracking.ros.diagnostics.file_ends import FileEnds
 from doa_tracking.ros.diagnostics.status import Level, Status
 from doa_tracking.ros.nodes.rig_node import RigNode
@@ -19,7 +20,12 @@ START_UP_S = 5.0
 
 
 class Diagnostics:
-    def __init__(self, node: RigNode, collect: Callable[[], Iterable[Status]]) -> None:
+    def __init__(self, node: RigNode, collect: Callable[[], Iterable[Status]], kernels: bool = False) -> None:
+        """With `kernels`, it also says if these run the slow way."""
+        slow = slow_path() if kernels else ""
+        self._standing = [Status("kernels", Level.OK, slow)] if slow else []  # slow, but no fault
+        if slow:
+            node.get_logger().warning(slow)
         self._node, self._collect = node, collect
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._log_from = time.monotonic() + START_UP_S
@@ -28,7 +34,7 @@ class Diagnostics:
         node.every(PERIOD_S, self._report)
 
     def _report(self) -> None:
-        statuses = [self._unless_ended(status) for status in self._collect()]
+        statuses = [self._unless_ended(status) for status in self._collect()] + self._standing
         if self._publisher.get_subscription_count():
             message = DiagnosticArray(status=[self._convert(status) for status in statuses])
             message.header.stamp = self._node.get_clock().now().to_msg()

@@ -11,7 +11,7 @@ from typing import Any
 
 from std_msgs.msg import Float32
 
-from doa_tracking import compiled, plugins
+from doa_tracking import plugins
 from doa_tracking.errors import UserError
 from doa_tracking.frontend import FrontEnd
 from doa_tracking.frontend.front_ends import FrontEnds
@@ -38,7 +38,6 @@ class DoaNode(RigNode):
 
     def __init__(self, rig: Rig | None = None, *, subscribe: bool = True, **options: Any) -> None:
         super().__init__("doa", rig, **options)
-        compiled.twins()  # now, or the first step would wait for them
         self.array = self.chosen_array()
         self._front_ends = FrontEnds([self.array], self.rig.speed_of_sound)
         if not self.array.odas_topic:
@@ -55,7 +54,7 @@ class DoaNode(RigNode):
         self._doa = self.create_publisher(DoaArray, f"{name}/doa", QUEUE_FRAMES)
         self._diffuseness = self.create_publisher(Float32, f"{name}/diffuseness", QUEUE_FRAMES)
         self._input = ArrayInput(self, self.array, self.on_audio, self._publish) if subscribe else None
-        Diagnostics(self, self._statuses)
+        Diagnostics(self, self._statuses, kernels=True)
 
     def close(self) -> None:
         self._watch.close()

@@ -10,7 +10,7 @@ from typing import Any
 from numpy.typing import NDArray
 from std_srvs.srv import Trigger
 
-from doa_tracking import compiled, plugins
+from doa_tracking import plugins
 from doa_tracking.errors import UserError
 from doa_tracking.fusion import MAX_LAG_S, Fusion
 from doa_tracking.fusion.fusion import MAX_GAP_S
@@ -41,7 +41,6 @@ class FusionNode(RigNode):
 
     def __init__(self, rig: Rig | None = None, *, local: Collection[str] = (), **options: Any) -> None:
         super().__init__("fusion", rig, **options)
-        compiled.twins()  # now, or the first step would wait for them
         tuning = PluginTuning(self, "tracker", self.rig.tracker, self._tune)
         self.rig = replace(self.rig, tracker=tuning.choice)
         max_lag = self.declare(
@@ -75,7 +74,7 @@ class FusionNode(RigNode):
         # Only a pose that trails its frames needs a tick at every step.
         self._tick_s = STEP_S if any(array.frame for array in self.rig.arrays) else _IDLE_TICK_S
         self.every(self._tick_s, self._tick)
-        Diagnostics(self, lambda: self._report.statuses(self._outputs.latest))
+        Diagnostics(self, lambda: self._report.statuses(self._outputs.latest), kernels=True)
 
     def activity_map(self) -> NDArray | None:
         """None if the tracker has no map."""

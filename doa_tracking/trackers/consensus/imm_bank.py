@@ -10,9 +10,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
 from doa_tracking.filters import imm, quadrature
 from doa_tracking.filters.rts import rts_smooth
+from doa_tracking.kernels.rays import mixture_moments
 from doa_tracking.trackers.consensus.modes import BIRTH_PROBABILITIES, STILL, by_speed, model_set
 from doa_tracking.trackers.management.association import Association
 from doa_tracking.trackers.management.bank import Relocation
@@ -54,7 +54,6 @@ class ImmBank:
         self._probabilities, self._silences = self._probabilities[indices], self._silences[indices]
         self._means, self._covariances = self._means[indices], self._covariances[indices]
 
-    @compiled
     def predict(self, dt: float) -> None:
         switches, transitions, noises = self._modes().matrices(dt)
         self._silences = self._silences + dt
@@ -67,14 +66,12 @@ class ImmBank:
         )
         self._confine()
 
-    @compiled
     def sigma_points(self) -> tuple[NDArray, NDArray]:
         self._roots = np.linalg.cholesky(self._covariances)[..., :3]
         points = quadrature.spread(self._means[..., :3], self._roots[..., :3, :])
         weights = np.repeat(self._probabilities / points.shape[2], points.shape[2], axis=1)
         return points.reshape(len(points), -1, 3), weights
 
-    @compiled
     def update(self, observations: Sequence[Observation], association: Association) -> None:
         likelihoods = association.likelihoods.reshape(len(self._means), _MODES, -1)
         shift, shape, evidence = quadrature.reweigh(likelihoods)
@@ -94,10 +91,9 @@ class ImmBank:
     def positions(self) -> NDArray:
         return (self._probabilities[:, None] @ self._means[..., :3])[:, 0]
 
-    @compiled
     def moments(self) -> tuple[NDArray, NDArray]:
         means, covariances = self._means * _REAL, self._covariances * _REAL_PAIRS
-        means, covariances = imm.mix(self._probabilities[:, None], means, covariances)
+        means, covariances = mixture_moments(self._probabilities[:, None], means, covariances)
         return means[:, 0], covariances[:, 0]
 
     def snapshots(self) -> list[Snapshot]:

@@ -23,7 +23,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
 from doa_tracking.geometry import from_angles
 from doa_tracking.trackers.management.rays import Rays
 
@@ -69,7 +68,6 @@ def unassociated(rays: Rays) -> Association:
     return Association(nothing, nothing, nothing, [], np.ones_like(rays.strengths), count)
 
 
-@compiled
 def associate(
     rays: Rays, points: NDArray, weights: NDArray, priors: Sequence[float], solitude: float
 ) -> Association:

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
 from doa_tracking.geometry import from_angles
 
 _MIN_BIAS = 0.003  # radians
@@ -64,7 +63,6 @@ class Bearings(NamedTuple):
         """(..., B, 3): world points (..., 3) in each bearing's axes."""
         return (self.bases @ (points[..., None, :] - self.origins)[..., None])[..., 0]
 
-    @compiled
     def predict(self, points: NDArray) -> NDArray:
         """(..., B, 3): the coordinates of world points (..., 3)."""
         return polar(self.local(points), self.mirror)
@@ -95,7 +93,6 @@ def liveness(diffuseness: NDArray) -> NDArray:
     return np.tanh(diffuseness / _ROOM_DIFFUSENESS)
 
 
-@compiled
 def measurements(bearings: Bearings) -> Measurements:
     scatter, mirror, cone = bearings.scatter, bearings.mirror, bearings.cone
     live = liveness(bearings.diffuseness)

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
 from doa_tracking.geometry import wrap
 from doa_tracking.trackers.management.identities import Identities
 from doa_tracking.trackers.management.management_params import ManagementParams
@@ -102,7 +101,6 @@ def _on_trail(record: TrackRecord, point: NDArray) -> NDArray:
     return position - max(behind, 0) / speed * velocity
 
 
-@compiled
 def _resolution_cells(record: TrackRecord, place: NDArray) -> float:
     """How far a place is from a track, for the array that best separates them of those that hear it."""
     bearings = record.belief.bearings

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from doa_tracking.trackers.management.bank import Bank
 from doa_tracking.trackers.management.records import TrackRecord
-from doa_tracking.trackers.management.reporter import Report
+from doa_tracking.trackers.management.report import Report
 from doa_tracking.types import Track
 
 _OFFSET_STEPS = 61

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
 from doa_tracking.filters import quadrature
 from doa_tracking.geometry import from_angles
 from doa_tracking.trackers.management.association import LEAD_SHARE, Association, step_evidence, unless_deaf
@@ -94,7 +93,6 @@ class Initiator:
         weights = window.weights(position) * led[:, None]
         return Birth(position, covariance, evidence, window.rays, leading * led, weights)
 
-    @compiled
     def _seeds(self, rays: Rays, frames: NDArray, candidates: NDArray) -> NDArray:
         """Points along the chosen candidates' rays, on both sides of a flat array or a line."""
         baseline = float(np.ptp(rays.origins, axis=0).max())
@@ -122,7 +120,6 @@ class Initiator:
         winding = (self._region.height is None) * 0.5 * np.sin((rows * count + columns) * _GOLDEN_TURN)
         return level + np.pi * (rows + columns) + winding
 
-    @compiled
     def _log_prior(self, points: NDArray, rays: Rays) -> NDArray:
         prior = self._region.log_density(points, rays.origins)[0] / 4
         if self._region.bounded:
@@ -165,7 +162,6 @@ class _Window:
         frames = np.argsort(-promise.max(1))[:count]
         return frames, promise[frames].argmax(1)
 
-    @compiled
     def leading(self, points: NDArray) -> NDArray:
         """(frames, points): the log-likelihood ratio that a source at each point leads each frame."""
         ratios = self.rays.ratios(points)

@@ -23,7 +23,8 @@ from doa_tracking.trackers.management.ranging import RangeBelief
 from doa_tracking.trackers.management.rays import Rays, pack
 from doa_tracking.trackers.management.records import TrackRecord, travel
 from doa_tracking.trackers.management.region import Region
-from doa_tracking.trackers.management.reporter import Reporter, bearing_from
+from doa_tracking.trackers.management.report import bearing_from
+from doa_tracking.trackers.management.reporter import Reporter
 from doa_tracking.trackers.management.residuals import residual_sums
 from doa_tracking.trackers.management.sensors import Sensors
 from doa_tracking.types import STEP_S, Observation, Track

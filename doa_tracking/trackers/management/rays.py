@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
-from doa_tracking.filters.direction_error import direction_terms, likelihood_ratio, measurement_terms
+from doa_tracking.filters.direction_error import direction_terms, measurement_terms
 from doa_tracking.geometry import basis_about
+from doa_tracking.kernels.rays import inverse_cubes, seen_from
 from doa_tracking.types import STEP_S, Ambiguity, Observation
 
 _MAX_STRENGTH = 0.97  # no single candidate may veto a place
@@ -58,19 +58,17 @@ class Rays(NamedTuple):
         # Single precision only once the offset is taken: a map's origin may be far away.
         return self.bases @ (points.T - self.origins[:, :, None]).astype(np.float32)
 
-    @compiled
     def ratios(self, points: NDArray) -> NDArray:
         """(F, K, points): how much likelier than chance a source at each point makes each candidate."""
-        local = self.local(points)
-        ratios = likelihood_ratio(self.terms, direction_terms(local, self.mirror[:, None]))
+        seen = seen_from(points, self.origins, self.bases, self.mirror)
+        ratios = inverse_cubes(self.terms, seen)
         if np.count_nonzero(precisions := self.precisions[..., 2:]):
-            errors = self.coordinates[..., 2:] - np.log((local * local).sum(1, keepdims=True) + 1e-6) / 2
+            errors = self.coordinates[..., 2:] - np.log(seen[:, 4:] ** 2 + 1e-6) / 2
             peaks = np.maximum(_LOG_RANGE_SPAN * np.sqrt(precisions / 8), 1)
             ratios *= peaks * (1 + precisions * errors * errors / 2) ** -1.5
         return ratios
 
 
-@compiled
 def pack(
     observations: Sequence[Observation], index: Mapping[str, int], solitude: float, unresolved: NDArray
 ) -> Rays:

@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from numpy.typing import NDArray
 
 from doa_tracking.trackers.management.ranging import RangeBelief
-
-if TYPE_CHECKING:
-    from doa_tracking.trackers.management.reporter import Report
+from doa_tracking.trackers.management.report import Report
 
 # No duration in the management is a multiple of the step, so that the rounding of stamps decides nothing.
 _ACTIVE_S = 0.41  # gaps between words do not count as a pause

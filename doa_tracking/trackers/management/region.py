@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from doa_tracking.compiled import compiled
 from doa_tracking.rig.model import Rig
 
 MIN_RANGE_M, MAX_RANGE_M = 0.3, 120.0
@@ -60,7 +59,6 @@ class Region:
         farthest = math.hypot(*np.maximum(origin - self.low, self.high - origin).tolist())
         return min(max(farthest, 2 * MIN_RANGE_M), MAX_RANGE_M)
 
-    @compiled
     def log_density(self, points: NDArray, origins: NDArray) -> tuple[NDArray, NDArray]:
         """The prior and its gradient: even among the arrays at `origins`, and beyond them even in inverse
         range, as it must be to reach far without favouring the far."""
@@ -69,7 +67,6 @@ class Region:
         squares = scale**2 + np.square(offsets).sum(-1)
         return -2 * np.log(squares / scale**2), -4 * offsets / squares[..., None]
 
-    @compiled
     def truncate(self, means: NDArray, covariances: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """Gaussians (n, 3) cut to the bounds, one axis after another: the logarithm of the probability
         that is left, and its mean and covariance (Simon and Simon, "Constrained Kalman filtering via

@@ -4,67 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
 from doa_tracking.trackers.management.records import TrackRecord
 from doa_tracking.trackers.management.region import Region
+from doa_tracking.trackers.management.report import Correction, Report, bearing_from
 from doa_tracking.trackers.management.sensors import Sensors
 from doa_tracking.types import STEP_S, Track
 
 _SAME_VIEW = 0.15  # radians by which a bearing may be worse, to be given from the rig's first array
 _NOTE_AFTER_S = 2.01  # a turn of the array, or another array, gets this long to settle a doubt
-
-
-class Correction(NamedTuple):
-    """From the filter's moments to those of the range belief."""
-
-    offset: NDArray
-    bias: NDArray
-    """The covariance of the errors that the filter cannot average out."""
-    delay: float
-    """How old the sound was, in seconds. A drone flies a metre meanwhile."""
-    region: Region
-
-
-class Report(NamedTuple):
-    """All that a track says at one step, apart from its id and its filter's state."""
-
-    active: bool
-    existence: float
-    masked: bool
-    """A masked fan is tracked, so that its sound is accounted for, but it is not shown."""
-    correction: Correction | None
-    viewpoint: tuple[str, NDArray] | None
-    """For a source of unknown range: the name and the place of the array to give its bearing from."""
-
-    @compiled
-    def moments(self, mean: NDArray, covariance: NDArray) -> tuple[NDArray, NDArray]:
-        mean, covariance = mean.copy(), covariance.copy()
-        if self.correction:
-            offset, bias, delay, region = self.correction
-            mean[:3] = region.confine(mean[:3] + offset + delay * mean[3:])
-            covariance[:3, :3] += bias
-        return mean, covariance
-
-    def track(self, identity: int, mean: NDArray, covariance: NDArray) -> Track:
-        """From the result of `moments`."""
-        if self.viewpoint is None:
-            return Track(identity, mean[:3], mean[3:], covariance, self.active, self.existence)
-        name, origin = self.viewpoint
-        direction, sigma = bearing_from(origin, mean[:3], covariance[:3, :3])
-        return Track(
-            identity,
-            active=self.active,
-            existence=self.existence,
-            array=name,
-            origin=origin,
-            direction=direction,
-            direction_sigma=sigma,
-        )
 
 
 class Reporter:
@@ -124,16 +75,6 @@ class Reporter:
                 f"the arrays do not fix the range of a source that '{name}' hears. Such a track is a bearing"
                 f" from '{name}', not from '{sensors.names[0]}'."
             )
-
-
-@compiled
-def bearing_from(origin: NDArray, position: NDArray, covariance: NDArray) -> tuple[NDArray, float]:
-    """The direction of a place, and its root-mean-square error in radians."""
-    offset = position - origin
-    distance = max(math.hypot(*offset.tolist()), 1e-9)
-    direction = offset / distance
-    across = max(sum(covariance.diagonal().tolist()) - float(direction.dot(covariance).dot(direction)), 0.0)
-    return direction, math.atan(math.sqrt(across) / distance)
 
 
 def _describe_side(sensors: Sensors, array: int, position: NDArray) -> str:

@@ -11,7 +11,6 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
 from doa_tracking.geometry import wrap
 from doa_tracking.trackers.management.bearings import Bearings, liveness, polar
 from doa_tracking.trackers.management.rays import Rays
@@ -47,14 +46,12 @@ class Residuals:
         """Per array, the log-likelihood ratio that it hears the track."""
         return self._sums[:, _SUPPORT]
 
-    @compiled
     def add(self, sums: NDArray) -> None:
         """Take in one row of `residual_sums`."""
         self._sums *= 1 - min(sums[:, _COUNT].max() / _FULL_STEP, 1) / _MEMORY_STEPS
         self._sums += sums
         np.divide(self._sums[:, _WEIGHTED], self._sums[:, _WEIGHT] + 1e-9, out=self.means)
 
-    @compiled
     def bearings(self, views: Bearings, position: NDArray) -> Bearings:
         """Of `views`, which has a row per array, those that hear a track at `position`, filled in."""
         # Clutter near the track's direction is counted too, and would confirm any range.
@@ -86,7 +83,6 @@ class Residuals:
         self.add(np.zeros_like(self._sums))
 
 
-@compiled
 def residual_sums(
     rays: Rays,
     weights: NDArray,

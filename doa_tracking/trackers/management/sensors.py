@@ -8,7 +8,6 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
 from doa_tracking.geometry import Pose, angle_between
 from doa_tracking.rig.model import Rig
 from doa_tracking.trackers.management.bearings import Bearings
@@ -70,7 +69,6 @@ class Sensors:
             self.solitude = max(2 - (sum(self._votes) / math.hypot(*self._votes)) ** 2, 0.0)
         return sounding
 
-    @compiled
     def face(self, rays: Rays) -> None:
         """Update `views`."""
         views, rows = self.views, rays.arrays

@@ -18,7 +18,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.compiled import compiled
 from doa_tracking.geometry import from_angles, unit, wrap
 from doa_tracking.trackers.management.bearings import Bearings, Measurements, liveness, polar
 from doa_tracking.trackers.management.region import HEIGHT_SIGMA_M, MIN_RANGE_M, Region
@@ -124,7 +123,6 @@ def triangulate(measured: Measurements, anchor: int, near: NDArray, region: Regi
     )
 
 
-@compiled
 def _fit(measured: Measurements, hypotheses: _Hypotheses, means: NDArray, region: Region) -> _Fits:
     precisions = measured.sigmas**-2
     for iteration in range(_ITERATIONS):
@@ -141,7 +139,6 @@ def _fit(measured: Measurements, hypotheses: _Hypotheses, means: NDArray, region
     )
 
 
-@compiled
 def _range_variance(outward: NDArray, information: NDArray, hypothesis: NDArray) -> float:
     """By the bearings' `information` alone. Only across the ray does the hypothesis hold the place, since
     turning about a line changes no range."""
@@ -170,7 +167,6 @@ def _hypotheses(view: Bearings, fold: float, near: NDArray, region: Region) -> _
     return _along(origin, basis, ranges, azimuths, elevations, sides, around)
 
 
-@compiled
 def _along(
     origin: NDArray,
     basis: NDArray,
@@ -238,7 +234,6 @@ def _update(
     return points + (covariances @ pull)[..., 0], covariances, gained
 
 
-@compiled
 def _choose_side(sides: NDArray, log_weights: NDArray, present: int, facing: float) -> tuple[int, bool]:
     """The side to report, and whether the sound and the bounds leave the other one open."""
     if not sides.any():
@@ -253,7 +248,6 @@ def _side(log_odds: float, present: int, facing: float) -> tuple[int, bool]:
     return int(behind), bool(-_OPEN_DOUBT - facing + _FACING < log_odds < _OPEN_DOUBT)
 
 
-@compiled
 def _polar_moments(
     view: Bearings, means: NDArray, covariances: NDArray, log_weights: NDArray, best: int
 ) -> tuple[NDArray, NDArray]:
@@ -272,7 +266,6 @@ def _polar_moments(
     ) @ gaps
 
 
-@compiled
 def _variance_factor(residuals: NDArray, sigmas: NDArray) -> float:
     """How much larger than expected the biases are, by how well the arrays agree."""
     measured = (sigmas < 1).sum(0) + 1e-9

@@ -1,0 +1,15 @@
+# From one .pyx file to a Python module. If that fails, it warns, leaves no module, and succeeds.
+get_filename_component(folder ${LIBRARY} DIRECTORY)
+file(MAKE_DIRECTORY ${folder})
+file(REMOVE ${LIBRARY})
+separate_arguments(FLAGS)
+list(TRANSFORM INCLUDES PREPEND -I)
+execute_process(COMMAND ${PYTHON} -m cython ${SOURCE} -o ${LIBRARY}.c RESULT_VARIABLE failed)
+if(NOT failed)
+  execute_process(COMMAND ${COMPILER} -shared -fPIC ${FLAGS} ${INCLUDES} ${LIBRARY}.c -o ${LIBRARY} RESULT_VARIABLE failed)
+endif()
+if(failed)
+  file(REMOVE ${LIBRARY})
+  message(WARNING "${SOURCE} did not compile, so NumPy will do its work, at more CPU. "
+    "Install Cython, or build with --cmake-args -DDOA_TRACKING_KERNELS=OFF.")
+endif()

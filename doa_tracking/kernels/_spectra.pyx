@@ -1,0 +1,160 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+"""The kernels of spectra.py, as loops. The bins are innermost, so that the compiler vectorises across them."""
+
+from libc.math cimport sqrt
+
+include "arrays.pxi"
+
+REFERENCE = 2785035872  # the checksum of spectra.py
+
+
+def summed_power(spectra):
+    cdef const float[:, :, ::1] x = pairs(spectra)
+    cdef Py_ssize_t w, m, b, bins = x.shape[2] // 2
+    result = zeros((x.shape[0], bins), SINGLE)
+    cdef float[:, ::1] out = result
+    for w in range(x.shape[0]):
+        for m in range(x.shape[1]):
+            for b in range(bins):
+                out[w, b] += x[w, m, 2 * b] * x[w, m, 2 * b] + x[w, m, 2 * b + 1] * x[w, m, 2 * b + 1]
+    return result
+
+
+def transformed(spectra, matrices):
+    cdef const float[:, :, ::1] x = pairs(spectra), given = pairs(matrices)
+    cdef Py_ssize_t w, m, k, b, size = x.shape[1], bins = x.shape[2] // 2
+    require(given.shape[0] == bins and given.shape[1] == size and given.shape[2] == 2 * size)
+    result = empty((x.shape[0], size, bins), COMPLEX)
+    cdef float[:, :, ::1] out = result.view(SINGLE)
+    # Real and imaginary parts apart: the matrices' rows, then a window, then a sum.
+    cdef float[:, :, ::1] z = empty((size + 2, 2 * size, bins), SINGLE)
+    for b in range(bins):
+        for m in range(size):
+            for k in range(2 * size):
+                z[m, k, b] = given[b, m, k]
+    for w in range(x.shape[0]):
+        for k in range(size):
+            for b in range(bins):
+                z[size, 2 * k, b], z[size, 2 * k + 1, b] = x[w, k, 2 * b], x[w, k, 2 * b + 1]
+        for m in range(size):
+            for b in range(bins):
+                z[size + 1, 0, b] = z[size + 1, 1, b] = 0
+            for k in range(size):
+                add_products(&z[m, 2 * k, 0], &z[size, 2 * k, 0], &z[size + 1, 0, 0], bins)
+            for b in range(bins):
+                out[w, m, 2 * b], out[w, m, 2 * b + 1] = z[size + 1, 0, b], z[size + 1, 1, b]
+    return result
+
+
+cdef inline int add_products(const float *a, const float *x, float *total, Py_ssize_t n) except -1:
+    """Each has `n` real parts, and then as many imaginary ones."""
+    cdef Py_ssize_t b
+    for b in range(n):
+        total[b] += a[b] * x[b] - a[b + n] * x[b + n]
+    for b in range(n):
+        total[b + n] += a[b] * x[b + n] + a[b + n] * x[b]
+    return 0
+
+
+def covariances(spectra, Py_ssize_t hops, Py_ssize_t stride):
+    cdef const float[:, :, ::1] x = pairs(spectra)
+    require(0 < stride <= hops and x.shape[0] % hops == 0)
+    cdef Py_ssize_t s, n, w, m, k, b, size = x.shape[1], bins = x.shape[2] // 2, used = hops // stride
+    cdef float share = 1.0 / used
+    result = empty((bins, x.shape[0] // hops, size * size), SINGLE)
+    cdef float[:, :, ::1] out = result
+    cdef float[:, :, ::1] z = empty((size, 2 + size, bins), SINGLE)  # per channel: its two parts, then its sums
+    for s in range(out.shape[1]):
+        z[:, :, :] = 0
+        for n in range(used):
+            w = s * hops + (n + 1) * stride - 1
+            for m in range(size):
+                for b in range(bins):
+                    z[m, 0, b], z[m, 1, b] = x[w, m, 2 * b], x[w, m, 2 * b + 1]
+            for m in range(size):
+                for k in range(size):
+                    for b in range(bins):
+                        z[m, 2 + k, b] += (
+                            (z[m, 0, b] + z[m, 1, b]) * z[k, 0, b] + (z[m, 1, b] - z[m, 0, b]) * z[k, 1, b]
+                        )
+        for b in range(bins):
+            for m in range(size):
+                for k in range(size):
+                    out[b, s, m * size + k] = share * z[m, 2 + k, b]
+    return result
+
+
+def trace_shapes(packed, float floor):
+    cdef const float[:, :, ::1] x = singles(packed)
+    cdef Py_ssize_t b, s, i, size = <Py_ssize_t>sqrt(x.shape[2])
+    cdef float trace, scale, square
+    scaled, sums = empty((x.shape[0], x.shape[1], x.shape[2]), SINGLE), empty((2, x.shape[1], x.shape[0]), SINGLE)
+    cdef float[:, :, ::1] shapes = scaled, out = sums
+    for b in range(x.shape[0]):
+        for s in range(x.shape[1]):
+            trace, square = floor, 0
+            for i in range(size):
+                trace += x[b, s, i * (size + 1)]
+            scale = 1 / trace
+            for i in range(x.shape[2]):
+                shapes[b, s, i] = scale * x[b, s, i]
+                square += shapes[b, s, i] * shapes[b, s, i]
+            out[0, s, b], out[1, s, b] = trace, square
+    return scaled, sums[0], sums[1]
+
+
+def peak_hold(start, levels, float decay):
+    cdef const float[:, ::1] x = singles(levels)
+    cdef Py_ssize_t row, b
+    result = empty((x.shape[0] + 1, x.shape[1]), SINGLE)
+    result[0] = start
+    cdef float[:, ::1] out = result
+    for row in range(x.shape[0]):
+        for b in range(x.shape[1]):
+            out[row + 1, b] = max(out[row, b] - decay, x[row, b])
+    return result
+
+
+def fading_means(start, rows, float kept):
+    cdef const float[:, ::1] x = singles(rows)
+    cdef Py_ssize_t row, b
+    cdef float fresh = 1 - kept
+    result = empty((x.shape[0] + 1, x.shape[1]), SINGLE)
+    result[0] = start
+    cdef float[:, ::1] out = result
+    for row in range(x.shape[0]):
+        for b in range(x.shape[1]):
+            out[row + 1, b] = kept * out[row, b] + fresh * x[row, b]
+    return result
+
+
+def running_spans(rows, Py_ssize_t length):
+    cdef const float[:, ::1] x = singles(rows)
+    cdef Py_ssize_t first, row, b
+    cdef float low, high
+    require(0 < length <= x.shape[0])
+    result = empty((x.shape[0] - length + 1, x.shape[1]), SINGLE)
+    cdef float[:, ::1] out = result
+    for first in range(out.shape[0]):
+        for b in range(x.shape[1]):
+            low = high = x[first, b]
+            for row in range(first + 1, first + length):
+                low, high = min(low, x[row, b]), max(high, x[row, b])
+            out[first, b] = high - low
+    return result
+
+
+def jump_weights(power, held, floors, float factor):
+    cdef const float[:, ::1] x = singles(power), before = singles(held), floor = singles(floors)
+    cdef Py_ssize_t w, s, b
+    cdef float rise
+    require(floor.shape[0] > 0 and x.shape[0] == before.shape[0] and x.shape[0] % floor.shape[0] == 0)
+    require(x.shape[1] == before.shape[1] == floor.shape[1])
+    result = empty((x.shape[0], x.shape[1]), SINGLE)
+    cdef float[:, ::1] out = result
+    for w in range(x.shape[0]):
+        s = w * floor.shape[0] // x.shape[0]
+        for b in range(x.shape[1]):
+            rise = <float>1 - factor * (before[w, b] + floor[s, b]) / x[w, b]
+            out[w, b] = rise * rise if (rise > 0) & (x[w, b] > floor[s, b]) else 0
+    return result

@@ -1,0 +1,73 @@
+"""Kernels on complex spectra, shaped (windows, channels, bins), and on their powers.
+
+A Hermitian matrix is *packed* as its real part plus its imaginary part, row after row.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from doa_tracking.kernels.dispatch import kernel
+
+
+@kernel
+def summed_power(spectra: NDArray) -> NDArray:
+    """(windows, bins): the power in all channels."""
+    return (spectra.real**2 + spectra.imag**2).sum(1)
+
+
+@kernel
+def transformed(spectra: NDArray, matrices: NDArray) -> NDArray:
+    """The spectra after each bin's channels have passed through its matrix, of (bins, channels, channels)."""
+    by_bin = matrices @ np.ascontiguousarray(spectra.transpose(2, 1, 0))
+    return np.ascontiguousarray(by_bin.transpose(2, 1, 0))
+
+
+@kernel
+def covariances(spectra: NDArray, hops: int, stride: int) -> NDArray:
+    """(bins, steps, channels²), packed: over each `stride`th of a step's `hops` windows."""
+    windows = spectra.reshape(-1, hops, *spectra.shape[1:])[:, stride - 1 :: stride]
+    windows = np.ascontiguousarray(windows.transpose(3, 0, 2, 1))
+    products = windows @ windows.conj().swapaxes(2, 3)
+    return (products.real + products.imag).reshape(*windows.shape[:2], -1) / windows.shape[3]
+
+
+@kernel
+def trace_shapes(packed: NDArray, floor: float) -> tuple[NDArray, NDArray, NDArray]:
+    """Packed (bins, steps, channels²) matrices, scaled to unit trace. Then, shaped (steps, bins), their
+    traces plus `floor`, and the scaled ones' squared norms."""
+    traces = packed[..., :: round(packed.shape[2] ** 0.5) + 1].sum(2) + np.float32(floor)
+    shapes = packed / traces[..., None]
+    return shapes, np.ascontiguousarray(traces.T), np.einsum("fsk,fsk->sf", shapes, shapes)
+
+
+@kernel
+def peak_hold(start: NDArray, levels: NDArray, decay: float) -> NDArray:
+    """(1 + rows, columns): `start`, then the running maximum of `levels`, falling by `decay` a row."""
+    tilt = np.arange(len(levels) + 1)[:, None] * decay
+    return (np.maximum.accumulate(np.concatenate([start[None], levels]) + tilt) - tilt).astype(np.float32)
+
+
+@kernel
+def fading_means(start: NDArray, rows: NDArray, kept: float) -> NDArray:
+    """(1 + rows, columns): `start`, and then the exponential mean after each row."""
+    means = np.concatenate([start[None], (1 - kept) * rows], dtype=np.float32)
+    for row in range(len(rows)):
+        means[row + 1] += kept * means[row]
+    return means
+
+
+@kernel
+def running_spans(rows: NDArray, length: int) -> NDArray:
+    """(rows - length + 1, columns): the largest less the least in each run of `length` rows."""
+    runs = rows[np.arange(length)[:, None] + np.arange(len(rows) - length + 1)]
+    return runs.max(0) - runs.min(0)
+
+
+@kernel
+def jump_weights(power: NDArray, held: NDArray, floors: NDArray, factor: float) -> NDArray:
+    """(windows, bins): max(1 - factor (held + floor) / power, 0)², and 0 where the power is not above the
+    floor. Each row of `floors` serves as many windows."""
+    floors = np.repeat(floors, len(power) // len(floors), axis=0)
+    return (np.maximum(1 - factor * (held + floors) / power, 0) * (power > floors)) ** 2
