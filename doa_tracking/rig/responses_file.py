@@ -42,7 +42,7 @@ def _responses(file: Any, ears: bool) -> Responses:
         receivers = "two ears" if ears else "two or more receivers"
         raise ValueError(f"Data.IR is shaped {shape}, not as directions, {receivers} and taps")
     responses, rate = np.array(file["Data.IR"], float), float(np.ravel(file["Data.SamplingRate"])[0])
-    directions = np.broadcast_to(_directions(file["SourcePosition"]), (shape[0], 3))
+    directions = np.broadcast_to(_directions(file), (shape[0], 3))
     delays = np.broadcast_to(file.get("Data.Delay", 0.0), shape[:2])
     if not all(np.isfinite(values).all() for values in (responses, directions, delays, rate)):
         raise ValueError("some values are not finite")
@@ -53,8 +53,35 @@ def _responses(file: Any, ears: bool) -> Responses:
     return Responses(directions, responses, rate, delays / rate)
 
 
-def _directions(positions: Any) -> NDArray:
-    values = np.array(positions, float)
-    if "cartesian" in str(positions.attrs.get("Type", "")).lower():
-        return unit(values)
-    return from_angles(np.radians(values[:, 0]), np.radians(values[:, 1]))
+def _directions(file: Any) -> NDArray:
+    """Of the sources, in the listener's own axes. The file places both in the room, and either may move."""
+    sources = _points(file["SourcePosition"], "spherical")
+    if "ListenerPosition" in file:
+        sources = sources - _points(file["ListenerPosition"], "cartesian")
+    view, up = np.array([[1.0, 0.0, 0.0]]), np.array([[0.0, 0.0, 1.0]])
+    view_type = _type(file["ListenerView"], "cartesian") if "ListenerView" in file else "cartesian"
+    if "ListenerView" in file:
+        view = unit(_points(file["ListenerView"], view_type))
+    # ListenerUp takes the view's type, but many files leave it at the Cartesian default whatever that is.
+    if "ListenerUp" in file and not (np.array(file["ListenerUp"]) == up).all():
+        up = _points(file["ListenerUp"], view_type)
+    left = np.cross(unit(up), view)
+    if (np.linalg.norm(left, axis=1) < 1e-3).any():
+        raise ValueError("ListenerView and ListenerUp are zero or parallel")
+    if (np.linalg.norm(sources, axis=1) < 1e-6).any():
+        raise ValueError("a source lies at ListenerPosition")
+    axes = view, unit(left), np.cross(view, unit(left))
+    return unit(np.column_stack([(sources * axis).sum(1) for axis in axes]))
+
+
+def _points(variable: Any, default_type: str) -> NDArray:
+    values = np.array(variable, float).reshape(-1, variable.shape[-1])
+    if _type(variable, default_type) == "cartesian":
+        return values
+    radii = values[:, 2:] if values[:, 2:].any() else 1.0  # some files give directions only
+    return radii * from_angles(np.radians(values[:, 0]), np.radians(values[:, 1]))
+
+
+def _type(variable: Any, default: str) -> str:
+    stated = str(variable.attrs.get("Type", "")).lower()
+    return next((name for name in ("cartesian", "spherical") if name in stated), default)
