@@ -1,77 +1,39 @@
 """The capture node on a virtual card: a null sink's monitor, in a PulseAudio server of the test's own."""
 
-import shutil
+import os
+import re
 import subprocess
 import tempfile
-from ctypes.util import find_library
-from importlib.util import find_spec
+import time
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
 from doa_tracking.msg import Audio
-from ros_harness import Child
 
+from benchmarks import virtual_card
+from benchmarks.virtual_card import RATE
 from doa_tracking.cli import main
 from doa_tracking.errors import UserError
+from doa_tracking.io.cards import Card
 from doa_tracking.io.cards.worker import choose
 from doa_tracking.io.messages import seconds
 from doa_tracking.rig.load import load_rig
 from doa_tracking.ros.live_recording import record_live
 
-RATE = 16000
-MAP = "front-left,front-right,rear-left,rear-right,front-center,lfe"  # as ALSA orders six channels
 RAMPS = (np.arange(RATE)[:, None] + 1000 * np.arange(6)).astype("<i2")
 """Each sample tells its place and its channel."""
 
 
-class VirtualCard:
-    def __init__(self, folder, wait):
-        self._folder, self._wait, self._children = folder, wait, []
-        (folder / "ramps.raw").write_bytes(RAMPS.tobytes() * 120)
-
-    def plug(self):
-        socket = self._folder / "socket"
-        socket.unlink(missing_ok=True)
-        modules = [
-            f"module-null-sink sink_name=card format=s16le rate={RATE} channel_map={MAP} norewinds=1",
-            f"module-native-protocol-unix socket={socket} auth-anonymous=1",
-        ]
-        options = ["--exit-idle-time=-1", "--use-pid-file=no", "--disable-shm", "--realtime=no"]
-        self._start("pulseaudio", "-n", *options, *(f"--load={module}" for module in modules))
-        self._wait(
-            lambda: socket.exists() and not subprocess.run(["pactl", "info"], capture_output=True).returncode
-        )
-        self._start(
-            "pacat", f"--rate={RATE}", "--channels=6", f"--channel-map={MAP}", self._folder / "ramps.raw"
-        )
-
-    def unplug(self):
-        while self._children:
-            self._children.pop().end()
-
-    def _start(self, *command):
-        self._children.append(Child(command, self._folder / f"{command[0]}.log"))
-
-
 @pytest.fixture
 def card(ros, monkeypatch):
-    if not (find_spec("sounddevice") and find_library("portaudio")):
-        pytest.skip("needs sounddevice and libportaudio2")
-    plugin = any(Path("/usr/lib").glob("*/alsa-lib/libasound_module_pcm_pulse.so"))
-    if not (plugin and all(map(shutil.which, ["pulseaudio", "pacat"]))):
-        pytest.skip("needs pulseaudio, pulseaudio-utils and libasound2-plugins")
-    with tempfile.TemporaryDirectory() as name:  # a socket's path must be short
-        folder = Path(name)
-        (folder / ".asoundrc").write_text("pcm.VirtualArray { type pulse device card.monitor }\n")
-        (folder / "daemon.conf").write_text("enable-remixing = no\n")
-        variables = {
-            "PULSE_CONFIG": "daemon.conf",
-            "PULSE_SERVER": "socket",
-        }
-        for variable, file in {**variables, "HOME": "", "XDG_RUNTIME_DIR": "", "XDG_CONFIG_HOME": ""}.items():
-            monkeypatch.setenv(variable, str(folder / file))
-        virtual = VirtualCard(folder, ros.wait)
+    if lacking := virtual_card.missing():
+        pytest.skip(lacking)
+    with tempfile.TemporaryDirectory() as name:
+        virtual = virtual_card.VirtualCard(Path(name), np.tile(RAMPS, (120, 1)))
+        for variable, value in virtual.environment.items():
+            monkeypatch.setenv(variable, value)
         try:
             yield virtual
         finally:
@@ -133,6 +95,15 @@ def test_a_card_is_listed_and_listened_to(card, rig, capsys):
     card.unplug()
     with pytest.raises(UserError, match="heard nothing from 'm1'"):
         record_live(load_rig(rig), 1.0, patience=0.5)
+
+
+def test_a_card_is_asked_to_deliver_each_block_by_itself(ros, card, rig):
+    blocks = []
+    card.plug()
+    with closing(Card(load_rig(rig).arrays[0], blocks.append, time.time)):
+        ros.wait(lambda: blocks)
+        sources = subprocess.check_output(["pactl", "list", "sources"], env={**os.environ, "LC_ALL": "C"})
+    assert int(re.search(rb"configured (\d+) usec", sources)[1]) <= 20_000
 
 
 def test_a_device_is_chosen_by_any_part_of_its_name_that_fits_one():

@@ -9,6 +9,7 @@ and then a `HEAD` and float32 samples for each block.
 
 from __future__ import annotations
 
+import ctypes.util
 import json
 import signal
 import struct
@@ -20,7 +21,8 @@ HEAD = struct.Struct("<d?")
 """The monotonic time of the block's last sample, and whether samples were lost before the block."""
 
 BLOCK_S = 0.02
-BUFFER_S = 0.3
+BUFFER_BLOCKS = 16
+"""What the card can hold while this process waits for the CPU."""
 OPEN_TIMEOUT_S = 30
 READ_TIMEOUT_S = 3
 
@@ -61,15 +63,28 @@ def choose(devices: list[dict[str, Any]], name: str, channel_count: int) -> dict
     return found[0]
 
 
+def set_periods(count: int) -> int:
+    """Ask for an ALSA buffer of so many periods, and return how many it will have.
+
+    A card delivers once per period. sounddevice does not offer this setting of the library that it loads.
+    """
+    try:
+        ctypes.CDLL(ctypes.util.find_library("portaudio")).PaAlsa_SetNumPeriods(count)
+    except (OSError, AttributeError, TypeError):
+        return 4  # PortAudio's own
+    return count
+
+
 def open_stream(name: str, channel_count: int, rate: int) -> Any:
     import sounddevice
 
     device = choose(inputs(), name, channel_count)
     rate = rate or device["rate"]
+    block = round(BLOCK_S * rate)
+    # PortAudio adds a block to this, cuts the sum into periods, and rounds those up to whole blocks.
+    latency = (set_periods(BUFFER_BLOCKS) - 1) * block / rate
     try:
-        stream = sounddevice.RawInputStream(
-            rate, round(BLOCK_S * rate), device["index"], channel_count, "float32", BUFFER_S
-        )
+        stream = sounddevice.RawInputStream(rate, block, device["index"], channel_count, "float32", latency)
         stream.start()
     except sounddevice.PortAudioError as error:
         raise LookupError(
