@@ -15,6 +15,7 @@ from doa_tracking.errors import UserError
 from doa_tracking.frontend import cleaning
 from doa_tracking.frontend.cells import Cutter
 from doa_tracking.frontend.channel_health import ChannelHealth
+from doa_tracking.frontend.dropouts import Dropouts
 from doa_tracking.frontend.echo import EchoCanceller, process_beside_echo
 from doa_tracking.frontend.sequencer import Block, Sequencer
 from doa_tracking.frontend.stats import FrontEndStats, Learnt, describe_channel
@@ -52,6 +53,7 @@ class FrontEnd:
         self._playback: tuple[int, ...] = ()
         self._sequencer = Sequencer(sample_rate, self.stats)
         self._cutter = Cutter(sample_rate)
+        self._dropouts = Dropouts(sample_rate, self.stats)
         self._offsets = cleaning.OffsetRemover()
         self._health = ChannelHealth(array.microphones, sample_rate)
         self._canceller: EchoCanceller | None = None  # built when something is first played
@@ -134,7 +136,7 @@ class FrontEnd:
             if block.after_jump:
                 self._drop_estimator()
             for t, cells in list(self._cutter.cut(block)):
-                frames += self._estimate(t, *self._clean(cells))
+                frames += self._estimate(t, *self._clean(self._dropouts.fill(cells)))
         return frames
 
     def _clean(self, cells: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray | None]:

@@ -36,8 +36,10 @@ class Learnt:
 class FrontEndStats:
     blocks: int = 0
     gaps: int = 0
+    dropouts: int = 0
+    """Gaps that came as runs of zeros on all channels."""
     lost_s: float = 0.0
-    """The audio missing in all gaps."""
+    """The audio missing in all gaps of either kind."""
     duplicates: int = 0
     late: int = 0
     """Blocks dropped because their time had passed, or their stamp fitted no other."""
@@ -53,9 +55,17 @@ class FrontEndStats:
     """The latest state of each microphone."""
 
 
+def describe_dropouts(stats: FrontEndStats) -> str:
+    return (
+        f"All channels drop to zero {stats.dropouts} time(s), as when a driver loses samples. These gaps are"
+        " bridged. Give the driver a larger buffer, or the card a USB port of its own."
+    )
+
+
 def describe_losses(stats: FrontEndStats) -> Iterator[str]:
-    if stats.gaps:
-        yield f"{stats.lost_s:.2f} s of audio is missing, in {stats.gaps} gap(s)."
+    if stats.gaps or stats.dropouts:
+        missing = f"{stats.lost_s:.2f} s of audio is missing, in {stats.gaps + stats.dropouts} gap(s)."
+        yield f"{missing} {describe_dropouts(stats)}" if stats.dropouts else missing
     if stats.jumps:
         yield f"its stamps jump {stats.jumps} time(s) by over a second."
     if stats.duplicates or stats.late:

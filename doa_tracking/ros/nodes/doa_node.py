@@ -108,7 +108,9 @@ class DoaNode(RigNode):
 
     def _statuses(self) -> Iterator[Status]:
         now, stats = time.monotonic(), self._front_ends.stats[self.array.name]
-        drops = self._dropped + Counter(gaps=stats.gaps, duplicates=stats.duplicates, late=stats.late)
+        drops = self._dropped + Counter(
+            gaps=stats.gaps, zeros=stats.dropouts, duplicates=stats.duplicates, late=stats.late
+        )
         problems = self._fault.problems(now)
         if self._input:
             drops += self._input.dropped
