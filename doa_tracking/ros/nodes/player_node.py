@@ -25,7 +25,7 @@ from doa_tracking.ros.nodes.rig_node import RigNode
 from doa_tracking.ros.running.plan import choose_arrays
 from doa_tracking.ros.topics.file_poses import START_QOS, START_TOPIC
 from doa_tracking.ros.topics.rclpy_factory import make
-from doa_tracking.types import STEP_S, AudioBlock, changed
+from doa_tracking.types import JUMP_S, STEP_S, AudioBlock, changed
 
 QUEUE_BLOCKS = 200
 SETTLE_S = 0.5
@@ -85,6 +85,12 @@ class PlayerNode(RigNode):
                 self.get_logger().info(f"Waiting for {awaited}.")
             return
         self._waiting.cancel()
+        self._begin(now)
+        self._timer = self.create_timer(STEP_S, self._play)
+
+    def _begin(self, now: float) -> None:
+        self._played_at = now
+        self._ahead.clear()
         # On a multiple of the step, the frames and the tracks are those of the offline command.
         self.start = math.ceil((self._fixed_start or now + SETTLE_S) / STEP_S - 1e-3) * STEP_S
         self._blocks = itertools.dropwhile(
@@ -95,7 +101,6 @@ class PlayerNode(RigNode):
             raise UserError(
                 f"the files ended {now - self.start - self._duration:.0f} s ago. Raise start_time."
             )
-        self._timer = self.create_timer(STEP_S, self._play)
 
     def _awaited(self) -> str:
         """The first thing still missing between the files and the tracks, or ""."""
@@ -132,8 +137,12 @@ class PlayerNode(RigNode):
         self._ahead.extend(itertools.islice(self._blocks, len(self._audio) - len(self._ahead)))
 
     def _play(self) -> None:
-        # A late player sends one round at a time, so that nodes in the same process can keep up.
         now = self.seconds()
+        if now < self._played_at - JUMP_S:  # as when a simulation is reset
+            self.get_logger().warning("Time ran back, so the files start again.")
+            self._begin(now)
+        self._played_at = max(now, self._played_at)
+        # A late player sends one round at a time, so that nodes in the same process can keep up.
         for _ in self._audio:
             if not self._ahead or self._ahead[0].end > now:
                 break
@@ -151,7 +160,8 @@ class PlayerNode(RigNode):
             self.finished = True
             self._timer.cancel()
             return
-        self._timer.timer_period_ns = round(max(self._ahead[0].end - self.seconds(), 1e-3) * 1e9)
+        wait = min(max(self._ahead[0].end - self.seconds(), 1e-3), JUMP_S / 2)
+        self._timer.timer_period_ns = round(wait * 1e9)
         self._timer.reset()
 
 

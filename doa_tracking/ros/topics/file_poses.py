@@ -29,7 +29,7 @@ class FilePoses:
             node.create_subscription(Header, START_TOPIC, self._on_start, START_QOS)
 
     def __call__(self, array: ArrayConfig, t: float) -> Pose | None:
-        start = max((start for start in self._announced if start <= t), default=self._first)
+        start = next((start for start in reversed(self._announced) if start <= t), self._first)
         return self._poses(array, t, start or 0.0)
 
     def note_sound(self, t: float) -> None:
