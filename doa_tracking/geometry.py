@@ -64,6 +64,24 @@ def rpy_deg(rotation: NDArray) -> NDArray:
     return np.degrees([roll, np.arctan2(-rotation[2, 0], level), yaw])
 
 
+def rotation_vector(rotation: NDArray) -> NDArray:
+    """The axis of a rotation matrix, times its angle."""
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = rotation.tolist()
+    skew, cosine = np.array([zy - yz, xz - zx, yx - xy]) / 2, (xx + yy + zz - 1) / 2
+    sine = math.hypot(*skew.tolist())
+    if cosine > -0.9:
+        return skew * (math.atan2(sine, cosine) / sine if sine else 1.0)
+    outer = (rotation + rotation.T) / 2 - cosine * np.eye(3)  # near half a turn, the skew part vanishes
+    axis = unit(outer[outer.diagonal().argmax()])
+    return axis * math.copysign(math.atan2(sine, cosine), axis @ skew)
+
+
+def turn_about(vector: NDArray) -> NDArray:
+    """The rotation matrix of a `rotation_vector`."""
+    half = math.hypot(*vector.tolist()) / 2
+    return Pose.from_quaternion(np.zeros(3), [*(unit(vector) * math.sin(half)), math.cos(half)]).rotation
+
+
 @dataclass(frozen=True, eq=False)
 class Pose:
     """Where a frame is in the world: `world = rotation @ local + position`."""

@@ -11,13 +11,16 @@ import heapq
 import itertools
 import math
 import operator
+import statistics
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from doa_tracking.fusion.queue import EPSILON_S
-from doa_tracking.types import JUMP_S, DoaFrame
+from doa_tracking.types import JUMP_S, STEP_S, DoaFrame
 
 _START_UP_S = 10.0  # how long an array that has given nothing yet is waited for
+_REMEMBERED_S = 30.0  # how long a long block is expected to come again
 _JOIN_S = 0.25  # under JUMP_S, so that an array on the edge does not come and go
 
 
@@ -64,10 +67,28 @@ class _Places:
         return next((clock for clock in others if clock.distance(begin, end) <= reach), None)
 
 
+class _RecentMaximum:
+    """The longest of the blocks that ended lately."""
+
+    def __init__(self) -> None:
+        self._falling: deque[tuple[float, float]] = deque()  # lengths, each with when it is forgotten
+
+    @property
+    def maximum(self) -> float:
+        return self._falling[0][0] if self._falling else 0.0
+
+    def add(self, begin: float, length: float) -> None:
+        while self._falling and self._falling[0][1] < begin:
+            self._falling.popleft()
+        while self._falling and self._falling[-1][0] <= length + EPSILON_S:
+            self._falling.pop()
+        self._falling.append((length, begin + 2 * length + _REMEMBERED_S))
+
+
 class Interleaver:
     """Holds frames back until every array has come as far, so that the size of the blocks plays no part.
 
-    An array is not waited for once it trails by two of the longest blocks and `lag_s`.
+    An array is not waited for once it trails by two of the longest recent blocks and `lag_s`.
     """
 
     def __init__(self, arrays: Iterable[str], lag_s: float) -> None:
@@ -75,11 +96,14 @@ class Interleaver:
         self._reached = dict.fromkeys(arrays, -math.inf)
         self._held: list[tuple[float, int, DoaFrame]] = []
         self._count = itertools.count()
-        self._first, self._longest, self._shift = math.inf, 0.0, 0.0
+        self._first, self._shift = math.inf, 0.0
+        self._blocks = _RecentMaximum()
+        self._spacings: dict[str, deque[float]] = {}
 
     def expect(self, streams: Iterable[str]) -> None:
         """Also wait for these, such as an array's poses. They `advance`, and have no frames."""
-        self._reached.update(dict.fromkeys(streams, -math.inf))
+        for stream in streams:
+            self._reached[stream], self._spacings[stream] = -math.inf, deque(maxlen=3)
 
     def add(self, frames: list[DoaFrame]) -> list[DoaFrame]:
         """Take consecutive frames of one array, and return all that are due."""
@@ -91,7 +115,10 @@ class Interleaver:
         self._shift = self._places.shift(name, begin, end)
         for frame in frames:
             heapq.heappush(self._held, (frame.t + self._shift, next(self._count), frame))
-        self._first, self._longest = min(self._first, begin + self._shift), max(self._longest, end - begin)
+        self._first = min(self._first, begin + self._shift)
+        # An outage within the batch is no part of its length.
+        length = min(end - begin, sum(max(frame.duration, STEP_S) for frame in frames))
+        self._blocks.add(begin + self._shift, length)
         self._reached[name] = end + self._shift
         return self._due()
 
@@ -99,7 +126,7 @@ class Interleaver:
         """A stream that was `expect`ed has come as far as the stamp `t`."""
         place = t + self._shift
         if 0 < (gap := place - self._reached[stream]) < _START_UP_S:
-            self._longest = max(self._longest, gap)
+            self._spacings[stream].append(gap)
         self._reached[stream] = max(place, self._reached[stream])
         return self._due()
 
@@ -110,7 +137,9 @@ class Interleaver:
         if not self._held:
             return []
         newest = max([self._reached[name] for name in self._places])
-        patience, oldest = 2 * self._longest + self._lag_s, min(self._reached.values())
+        periods = (statistics.median_low(spacings) for spacings in self._spacings.values() if spacings)
+        longest = max([self._blocks.maximum, *periods])  # by the median, one outage is no period
+        patience, oldest = 2 * longest + self._lag_s, min(self._reached.values())
         if oldest == -math.inf and newest - self._first < max(patience, _START_UP_S):
             return []
         heard = oldest if oldest > -math.inf else min(end for end in self._reached.values() if end > oldest)
