@@ -8,6 +8,7 @@ import os
 
 DEFAULT = ("accuracy", "cost", "speed", "memory", "live")
 PARTS = (*DEFAULT, "quick_cost", "cases", "geometries", "spread", "calibration", "mistakes", "listening")
+PARTS += ("soak", "card", "joints")
 
 
 def main() -> None:

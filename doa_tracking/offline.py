@@ -15,7 +15,7 @@ from doa_tracking.pipeline import Directions, Run, usable
 from doa_tracking.rig.model import Rig
 from doa_tracking.types import DoaFrame, TrackSet
 
-Watcher = Callable[[TrackSet, plugins.Tracker], None]
+Watcher = Callable[[TrackSet, Fusion], None]
 
 
 def track(
@@ -60,7 +60,7 @@ def track_recording(
 ) -> Iterator[TrackSet]:
     """With `smooth`, the steps come once the recording has ended, and without their observations.
 
-    `watch` is shown each step of the forward pass, and the tracker.
+    `watch` is shown each step of the forward pass, and the fusion.
     """
     run = Run(rig, Fusion(rig, recording.poses, smooth=smooth))
 
@@ -68,7 +68,7 @@ def track_recording(
         for part in (run.steps(run.of(recording)), run.last_steps()):
             for step in part:
                 if watch:
-                    watch(step, run.fusion.tracker)
+                    watch(step, run.fusion)
                 if not smooth:
                     yield step
         if smooth:

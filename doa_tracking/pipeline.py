@@ -51,7 +51,7 @@ class Pipeline:
         self._run.order.expect(_pose_stream(array.name) for array in rig.arrays if array.frame)
         self._blocks = BlockMaker()
         self._closed = False
-        self._warned: set[str] = set()
+        self._warned: dict[str, set[str]] = {array.name: set() for array in rig.arrays}
 
     def push(self, array: str, t: float, samples: ArrayLike, sample_rate: int) -> list[TrackSet]:
         """Take (samples, channels) of the named array, float or integer. `t` is the first sample's time.
@@ -87,11 +87,18 @@ class Pipeline:
             raise UserError(f"array '{array}': the time is {t}. Give it in seconds.")
 
     def _warn_of_first_drops(self, names: Iterable[str]) -> None:
-        """A stream may never be closed, so the first loss of each array is reported at once."""
+        """A stream may never be closed, so each array's first fault of each kind is reported at once."""
         for name in names:
             counts, audio = self._run.fusion.stats.arrays[name], self._run.front_ends.stats[name]
-            if name not in self._warned and (counts.dropped or audio.late or audio.duplicates or audio.gaps):
-                self._warned.add(name)
+            faults = {
+                **counts.drops,
+                "leaps": counts.leaps,
+                "audio": audio.late + audio.duplicates,
+                "gaps": audio.gaps + audio.dropouts,
+                "jumps": audio.jumps,
+            }
+            if (kinds := {kind for kind, count in faults.items() if count}) - self._warned[name]:
+                self._warned[name] = kinds
                 array = self._run.front_ends.array(name)
                 _warn(name, [*describe_losses(audio), *describe_drops(counts, array, self._run.fusion.rig)])
 

@@ -25,10 +25,10 @@ from typing import TYPE_CHECKING
 from doa_tracking import offline
 from doa_tracking.cli import common
 from doa_tracking.errors import UserError
+from doa_tracking.fusion import Fusion
 from doa_tracking.io.output import check_distinct, replace_when_done
 from doa_tracking.io.recording import Recording
 from doa_tracking.io.tables import write_tracks
-from doa_tracking.plugins import Tracker
 from doa_tracking.rig.model import Rig
 from doa_tracking.types import TrackSet
 
@@ -84,11 +84,11 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _recorded(rig: Rig, recording: Recording, smooth: bool, bag: Recorder) -> Iterator[TrackSet]:
-    def record_forward_pass(step: TrackSet, tracker: Tracker) -> None:
+    def record_forward_pass(step: TrackSet, fusion: Fusion) -> None:
         if smooth:
             bag.write_directions(step.observations)
         else:
-            bag.write(step, tracker.activity_map() if hasattr(tracker, "activity_map") else None)
+            bag.write(step, fusion.tracker_map())
 
     for step in offline.track_recording(rig, recording, smooth, watch=record_forward_pass):
         if smooth:

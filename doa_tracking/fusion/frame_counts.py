@@ -20,11 +20,20 @@ class ArrayStats:
     no_pose: int = 0
     malformed: int = 0
     discarded: int = 0
-    """Still waiting at a reset, or when the majority chose another clock."""
+    """Still waiting when the majority chose another clock."""
     clock_offset: float = 0.0
     """How far ahead of the other arrays the last frame dropped as late or for its clock was."""
     last_fault: str = ""
     """What was wrong with the last malformed frame."""
+    leaps: int = 0
+    """Of its pose. No frame is dropped for them."""
+    last_leap: tuple[float, float] = (0.0, 0.0)
+    """In metres and degrees."""
+
+    @property
+    def drops(self) -> dict[str, int]:
+        reasons = ("duplicates", "late", "wrong_clock", "no_pose", "malformed", "discarded")
+        return {reason: getattr(self, reason) for reason in reasons}
 
     @property
     def dropped(self) -> int:
@@ -65,6 +74,14 @@ def describe_missing_pose(array: ArrayConfig, rig: Rig) -> str:
     return f"{array.poses} has no pose at its frames' times. Its times must be on the audio's clock."
 
 
+def describe_leaps(counts: ArrayStats) -> str:
+    metres, degrees = counts.last_leap
+    return (
+        f"its pose has made {counts.leaps} leap(s), the last of {metres:.2f} m and {degrees:.0f}°. The tracks"
+        " ride through them. If the robot's pose was not being corrected, check its odometry."
+    )
+
+
 def describe_drops(counts: ArrayStats, array: ArrayConfig, rig: Rig) -> Iterator[str]:
     for count, reason in (
         (counts.late + counts.wrong_clock + counts.discarded, describe_offset(counts.clock_offset)),
@@ -74,3 +91,5 @@ def describe_drops(counts: ArrayStats, array: ArrayConfig, rig: Rig) -> Iterator
     ):
         if count:
             yield f"dropped {count} of {counts.frames} frames: {reason}"
+    if counts.leaps:
+        yield describe_leaps(counts)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.fusion.clock_vote import Strays
@@ -13,6 +14,7 @@ from doa_tracking.fusion.frame_counts import ArrayStats, FusionStats, describe_m
 from doa_tracking.fusion.masks import apply_masks
 from doa_tracking.fusion.queue import EPSILON_S, FrameQueue, Waiting
 from doa_tracking.fusion.tracker_runner import TrackerRunner, Viewpoint
+from doa_tracking.fusion.tracking_frame import TrackingFrame
 from doa_tracking.fusion.validation import frame_fault
 from doa_tracking.geometry import Pose
 from doa_tracking.plugin_host import PluginError
@@ -27,6 +29,7 @@ MAX_GAP_S = 3.0
 """Tracks coast through a gap in all arrays up to this long. A longer one is a jump in time."""
 
 _GRACE_S = STEP_S / 2  # a frame that jitter moved just behind its step joins the next one
+_AT_REST_S = 10.0  # with no track and no sound for this long, the tracker holds nothing of worth
 
 
 class Fusion:
@@ -35,14 +38,22 @@ class Fusion:
     Malformed frames are dropped here, and what an array `ignore`s is taken out here.
 
     A step is made once every live array has delivered its frames and their poses are known, or
-    else when it is `max_lag` old. If the tracker fails, it is restarted and `PluginError` is raised.
+    else when it is `max_lag` old. A pose that is unknown by then is asked of `latest_poses`. If the tracker
+    fails, it is restarted and `PluginError` is raised.
     """
 
-    def __init__(self, rig: Rig, poses: PoseSource, max_lag: float = MAX_LAG_S, smooth: bool = False) -> None:
+    def __init__(
+        self,
+        rig: Rig,
+        poses: PoseSource,
+        max_lag: float = MAX_LAG_S,
+        smooth: bool = False,
+        latest_poses: PoseSource | None = None,
+    ) -> None:
         self.rig = rig
         self.max_lag = max_lag
         self.stats = FusionStats({array.name: ArrayStats() for array in rig.arrays})
-        self._poses = poses
+        self._poses, self._latest_poses = poses, latest_poses
         self._runner = TrackerRunner(rig, smooth)
         self._strays = Strays(self.stats.arrays)
         self._streams: dict[str, FrameQueue] = {}
@@ -52,6 +63,14 @@ class Fusion:
     def tracker(self) -> Tracker:
         """The running plugin. A reset replaces it."""
         return self._runner.tracker
+
+    def tracker_map(self) -> NDArray | None:
+        """The tracker's own activity map, in the world. None if it has none."""
+        rows = self.tracker.activity_map() if hasattr(self.tracker, "activity_map") else None
+        if rows is None or (to_world := self._frame.to_world) is None:
+            return rows
+        rows = np.reshape(rows, (-1, 4))
+        return np.column_stack([rows[:, :3] @ to_world.rotation.T + to_world.position, rows[:, 3]])
 
     def add(self, frame: DoaFrame, received: float | None = None) -> list[TrackSet]:
         """The steps that this frame completes.
@@ -91,10 +110,10 @@ class Fusion:
         return steps
 
     def reset(self) -> None:
-        """Forget the tracks, the waiting frames and the time. New tracks get new ids."""
+        """Forget the tracks. New ones get new ids. No frame is lost."""
         self.stats.resets += 1
         self._runner.restart()
-        self._clear()
+        self._frame.rejoin()
 
     def close(self) -> list[TrackSet]:
         """`flush`, and count as dropped the frames that are on another clock."""
@@ -123,6 +142,8 @@ class Fusion:
             stream.stats.discarded += len(stream.waiting)
         self._streams = {a.name: FrameQueue(a, self.stats.arrays[a.name]) for a in self.rig.arrays}
         self._origins: dict[str, NDArray] = {a.name: a.pose.position for a in self.rig.arrays if not a.moves}
+        self._frame = TrackingFrame(self.rig, self.stats.arrays)
+        self._needed_at = -math.inf  # the last step with a track or a sound
         self._first = math.inf
         self._now = -math.inf  # the newest accepted stamp
         self._stepped: int | None = None
@@ -163,6 +184,7 @@ class Fusion:
             steps = self.flush()
             self.stats.jumps += 1
             self.reset()
+            self._clear()
         for kept in frames:
             self._accept(kept)
         return steps + self.poll()
@@ -193,22 +215,35 @@ class Fusion:
     def _step(self) -> TrackSet:
         self._stepped = self._next_step()
         t = self._stepped * STEP_S
-        observations = []
-        for name, stream in self._streams.items():
+        observations = tuple(self._observations(t))
+        self._frame.settle(t)
+        if t - self._needed_at > _AT_REST_S:
+            self._frame.rejoin()
+        elif self._frame.has_left_the_bounds:
+            self.reset()
+        entered = self._frame.enter(observations)
+        self._origins.update((seen.frame.array, seen.pose.position) for seen in entered)
+        self.stats.steps += 1
+        try:
+            tracks = self._runner.step(t, entered, self._viewpoint(), self._frame.to_world)
+        except PluginError:
+            self.stats.errors += 1
+            raise
+        if tracks or any(seen.frame.activity > 0.5 for seen in observations):
+            self._needed_at = t
+        return TrackSet(t, tracks, observations)
+
+    def _observations(self, t: float) -> Iterator[Observation]:
+        for stream in self._streams.values():
             for entry in stream.take(t):
-                pose = self._pose(stream, entry)
+                frame, pose = entry.frame, self._pose(stream, entry)
+                if pose is None and self._latest_poses:
+                    pose = self._latest_poses(stream.array, frame.t - frame.duration / 2)
                 stream.lacks_pose = pose is None
                 if pose is None:
                     stream.stats.no_pose += 1
                 else:
-                    self._origins[name] = pose.position
-                    observations.append(Observation(entry.frame, pose))
-        self.stats.steps += 1
-        try:
-            return self._runner.step(t, observations, self._viewpoint())
-        except PluginError:
-            self.stats.errors += 1
-            raise
+                    yield Observation(frame, pose)
 
     def _viewpoint(self) -> Viewpoint | None:
         return next(((name, self._origins[name]) for name in self._streams if name in self._origins), None)

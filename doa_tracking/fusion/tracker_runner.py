@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 from doa_tracking import plugin_host, plugins
 from doa_tracking.errors import UserError
+from doa_tracking.fusion.tracking_frame import track_in_world
+from doa_tracking.geometry import Pose
 from doa_tracking.rig.model import Rig
 from doa_tracking.types import STEP_S, Observation, Track, TrackSet, changed
 
@@ -24,8 +26,8 @@ class _Instance:
     """One tracker, from its start to the next reset."""
 
     tracker: Any
-    viewpoints: dict[int, Viewpoint | None] = field(default_factory=dict)
-    """By step, for smoothing."""
+    viewpoints: dict[int, tuple[Viewpoint | None, Pose | None]] = field(default_factory=dict)
+    """By step, for smoothing, each with the pose of the tracker's frame in the world."""
 
 
 class _Ids:
@@ -70,16 +72,22 @@ class TrackerRunner:
             self._succeed(self._start(rig))
         self._rig = rig
 
-    def step(self, t: float, observations: Sequence[Observation], viewpoint: Viewpoint | None) -> TrackSet:
+    def step(
+        self,
+        t: float,
+        observations: Sequence[Observation],
+        viewpoint: Viewpoint | None,
+        to_world: Pose | None,
+    ) -> tuple[Track, ...]:
+        """The tracks in the world, from arguments in the frame that `to_world` places there."""
         if self._smooth:
-            self._instances[-1].viewpoints[round(t / STEP_S)] = viewpoint
+            self._instances[-1].viewpoints[round(t / STEP_S)] = viewpoint, to_world
         try:
             tracks = self.tracker.step(t, observations)
-            finished = tuple(_finish(track, self._ids, viewpoint) for track in tracks)
+            return tuple(_finish(track, self._ids, viewpoint, to_world) for track in tracks)
         except Exception as error:
             self.restart()
             raise plugin_host.PluginError("tracker", self._rig.tracker, error) from error
-        return TrackSet(t, finished, tuple(observations))
 
     def smoothed(self) -> Iterator[TrackSet]:
         ids = _Ids()
@@ -87,8 +95,8 @@ class TrackerRunner:
             ids.restart()
             try:
                 for t, tracks in instance.tracker.smoothed():
-                    viewpoint = instance.viewpoints.get(round(t / STEP_S))
-                    yield TrackSet(t, tuple(_finish(track, ids, viewpoint) for track in tracks))
+                    view = instance.viewpoints.get(round(t / STEP_S), (None, None))
+                    yield TrackSet(t, tuple(_finish(track, ids, *view) for track in tracks))
             except Exception as error:
                 raise plugin_host.PluginError("tracker", self._rig.tracker, error) from error
 
@@ -108,7 +116,7 @@ class TrackerRunner:
         self._ids.restart()
 
 
-def _finish(track: Track, ids: _Ids, viewpoint: Viewpoint | None) -> Track:
+def _finish(track: Track, ids: _Ids, viewpoint: Viewpoint | None, to_world: Pose | None) -> Track:
     track = track if type(track) is Track else Track(**vars(track))
     place = track.direction if track.position is None else track.position
     if not math.isfinite(sum(place.tolist())):
@@ -120,4 +128,5 @@ def _finish(track: Track, ids: _Ids, viewpoint: Viewpoint | None) -> Track:
         distance = max(math.hypot(*offset.tolist()), 1e-9)
         sigma = track.direction_sigma or math.atan2(track.sigma / math.sqrt(3), distance)
         fields.update(array=name, origin=origin, direction=offset / distance, direction_sigma=sigma)
-    return changed(track, **fields)
+    track = changed(track, **fields)
+    return track_in_world(track, to_world) if to_world else track

@@ -54,12 +54,19 @@ PRESETS: dict[str, Preset] = {
         playback=(5,)),
     "respeaker_xvf3800": Preset(
         "ReSpeaker XVF3800, 6-channel firmware", _flat((33, -33), (33, 33), (-33, 33), (-33, -33)), 6, 2),
+    "respeaker_flex_circular": Preset(
+        "reSpeaker Flex Circular-4, 6-channel firmware",
+        _flat((22, -22), (22, 22), (-22, 22), (-22, -22)), 6, 2),
+    "respeaker_flex_linear": Preset(
+        "reSpeaker Flex Linear-4, 6-channel firmware",
+        _flat((-49.5, 0), (-16.5, 0), (16.5, 0), (49.5, 0)), 6, 2),
     "respeaker_6mic": Preset(
-        "ReSpeaker 6-Mic Circular Array",
+        "ReSpeaker 6-Mic Circular Array (its driver may rotate the channels)",
         _flat((-23.2, 40.1), (-46.3, 0), (-23.2, -40.1), (23.2, -40.1), (46.3, 0), (23.2, 40.1)), 8,
         playback=(6, 7)),
     "respeaker_4mic_hat": Preset(
-        "ReSpeaker 4-Mic Array for Raspberry Pi", _flat((-40.5, 0), (0, 40.5), (40.5, 0), (0, -40.5)), 4),
+        "ReSpeaker 4-Mic Array for Raspberry Pi (its driver may rotate the channels)",
+        _flat((-40.5, 0), (0, 40.5), (40.5, 0), (0, -40.5)), 4),
     "matrix_voice": Preset(
         "Matrix Voice",
         _flat((0, 0), (-38.13, 3.58), (-20.98, 32.04), (11.97, 36.38), (35.91, 13.32), (32.81, -19.77),

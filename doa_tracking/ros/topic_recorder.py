@@ -75,5 +75,6 @@ class TopicRecorder:
     def _note_poses(self) -> None:
         for name, array in self._riders.items():
             t, noted = self._newest.get(name, self.seconds()) - TF_DELAY_S, self._noted[name]
-            if (not noted or t - noted[-1][0] > STEP_S / 2) and (pose := self._tf(array, t)):
+            due = not noted or t - noted[-1][0] > STEP_S / 2
+            if due and (pose := self._tf(array, t) or self._tf.latest(array, t)):
                 noted.append((t, pose))

@@ -131,3 +131,25 @@ def test_a_lines_ray_is_its_cone_or_the_two_sides_of_it_that_reach_the_sources_h
     np.testing.assert_allclose(found[:, 1], np.cos(angle), atol=1e-9)
     assert found[:, 0].min() < -0.3 < 0.3 < found[:, 0].max()
     assert (found[:, 2] > 0).all() == (height is not None)
+
+
+def test_a_robot_leaves_a_bounded_path_on_the_floor():
+    rig = dataclasses.replace(RIG, arrays=(dataclasses.replace(RIG.arrays[0], frame="base_link"),))
+    frame = DoaFrame(0.0, 0.05, array="m1")
+    steps = [TrackSet(x, (), (Observation(frame, Pose(np.array([x, 2, 1]))),)) for x in np.arange(2001) / 20]
+    path = np.array([xyz(point) for point in drawn(Markers(make, rig), *steps)["paths", 0].points])
+    assert len(path) < 200 and path[0, 0] < 75 and path[-1, 0] == 100
+    assert (path[:, 1:] == (2, 0)).all()
+
+
+def test_labels_grow_with_the_view_and_keep_clear_of_each_other_and_of_the_uncertainty():
+    tracks = tuple(Track(n, np.array([2, 2 + n / 50, 1.0]), covariance=np.eye(6) / 25) for n in (1, 2))
+    far = dataclasses.replace(RIG.arrays[0], name="m2", pose=Pose(np.array([20.0, 0, 0])))
+    heights = []
+    for rig in (RIG, dataclasses.replace(RIG, arrays=(*RIG.arrays, far))):
+        markers = drawn(Markers(make, rig), TrackSet(1.0, tracks))
+        first, second = (markers["labels", n] for n in (1, 2))
+        assert abs(first.pose.position.z - second.pose.position.z) > first.scale.z
+        assert first.pose.position.z - first.scale.z / 2 > 1 + markers["uncertainty", 1].scale.z / 2
+        heights.append(first.scale.z)
+    assert heights[1] > 4 * heights[0]

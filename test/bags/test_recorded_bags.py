@@ -51,6 +51,7 @@ def test_a_bag_defines_its_own_messages_and_holds_every_topic(tmp_path, name):
         "/wall/doa": 18,
         "/wall/diffuseness": 18,
         "/tracks/markers": 10,
+        "/tracks/bearings": 20,
         "/activity_map": 10,
         "/tf": 40,
         "/tf_static": 1,

@@ -38,6 +38,12 @@ def test_every_arrow_of_every_array_is_on_screen_and_fills_it(tmp_path, places):
     assert camera["Target Frame"] == "<Fixed Frame>"
 
 
+def test_one_array_fills_the_view_even_in_a_large_room(tmp_path):
+    rig = {"arrays": [{"name": "m", "preset": "ambix"}], "bounds": {"min": [-9, -9, -1], "max": [9, 9, 3]}}
+    camera = view_of(parse_rig(rig, tmp_path / "rig.yaml"), tmp_path)["Views"]["Current"]
+    assert 17 < degrees_off_centre(camera, ARROW_LENGTH_M * np.eye(3)).max() < 22.5
+
+
 def test_a_room_is_on_screen_whole(tmp_path):
     rig = load_rig(CONFIG / "respeaker_room.yaml")
     corners = list(itertools.product(*zip(rig.bounds.min, rig.bounds.max, strict=True)))

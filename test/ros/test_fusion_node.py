@@ -1,20 +1,25 @@
 """The fusion node over DDS: faults, time, its service, its parameters and its views."""
 
+import re
 import time
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from doa_tracking.msg import DoaArray
+from geometry_msgs.msg import PoseArray
 from rcl_interfaces.srv import DescribeParameters
 from rclpy.qos import qos_profile_sensor_data
+from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import PointCloud2
-from small_room import DURATION_S, FusionBench, on_talker, says, stamp, values
+from small_room import DURATION_S, TALKER, FusionBench, on_talker, says, stamp, values
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from doa_tracking.errors import UserError
+from doa_tracking.geometry import angle_between
 from doa_tracking.io.messages import Markers
+from doa_tracking.io.messages.basics import xyz
 from doa_tracking.ros.nodes.fusion_node import FusionNode
 from doa_tracking.types import ChannelState
 
@@ -52,6 +57,27 @@ def test_reset_drops_the_tracks_and_their_ids(ros, still_room):
     ros.wait(lambda: not bench.tracks[-1].tracks)
     after = on_talker(bench.play()[-1])
     assert before and after and min(after) > max(before)
+
+
+def test_reset_raises_no_alarm(ros, still_room):
+    bench = FusionBench(ros, still_room, **BEACON)
+    bench.play()
+    assert ros.call(Trigger, "reset").success
+    said = " ".join(status.message for status in bench.node._report.statuses(None))
+    assert not re.search("discarded|no frames have come|no place|only m", said), said
+
+
+def test_one_array_gives_bearings_and_a_ring_of_activity(ros, still_room):
+    rig = replace(still_room, arrays=still_room.arrays[:1])
+    bearings, maps = ros.collect(PoseArray, "tracks/bearings"), ros.collect(PointCloud2, "activity_map")
+    bench = FusionBench(ros, rig)
+    ros.wait(lambda: bench.play() and bearings and bearings[-1].poses and maps and maps[-1].width)
+    origin = rig.arrays[0].pose.position
+    pose, cloud = bearings[-1].poses[0], np.frombuffer(maps[-1].data, np.float32).reshape(-1, 4)
+    ahead = Rotation.from_quat([*xyz(pose.orientation), pose.orientation.w]).apply([1, 0, 0])
+    np.testing.assert_allclose(xyz(pose.position), origin, atol=1e-6)
+    assert angle_between(ahead, TALKER - origin) < 0.2
+    assert angle_between((cloud[cloud[:, 3].argmax(), :3] - origin)[:2], (TALKER - origin)[:2]) < 0.2
 
 
 def test_time_that_loops_starts_the_tracks_anew(ros, still_room):

@@ -1,6 +1,7 @@
 """Poses from the real tf2, and the frames that we publish."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -101,6 +102,7 @@ def test_a_loop_without_a_clock_clears_all_but_the_static_transforms(ros, poses)
     assert poses(RIDER, 100.5) is not None
     poses.reset()  # as the reset service does
     assert poses(RIDER, 100.5) is None
+    np.testing.assert_allclose(poses.latest(RIDER, 101.2).position, [1.1, 0, 0.5], atol=1e-6)
 
 
 @needs_tf2
@@ -126,6 +128,30 @@ def test_a_clock_that_jumps_back_clears_the_buffer(ros, poses):
     ros.wait(lambda: poses(RIDER, 160))
     ros.wait(lambda: set_clock(100))
     assert poses(RIDER, 160) is None
+
+
+@needs_tf2
+def test_a_late_link_is_taken_at_its_latest_until_it_is_too_old(ros, poses):
+    Robot(ros).drive((100, 0, 0), (101, 1, 0))
+    ros.wait(lambda: poses(RIDER, 101))
+    assert poses(RIDER, 101.5) is None
+    np.testing.assert_allclose(poses.latest(RIDER, 101.5).position, [1.1, 0, 0.5], atol=1e-6)
+    assert "'base_link' is still 0.50 s old" in poses.lagging["head"]
+    assert not any(poses(RIDER, t) or poses.latest(RIDER, t) for t in (103, 104.1))
+    assert re.search("It is published.*raise max_lag.*tf2 says: .*extrapolation", poses.missing["head"])
+
+
+@needs_tf2
+def test_other_joints_and_broken_transforms_stay_out_of_the_buffer(ros, poses):
+    robot = Robot(ros)
+    robot.drive((100, 0, 0))
+    ros.wait(lambda: poses(RIDER, 100))
+    joints = [transform(make, 5.0, "base_link", "wheel" + "s" * k, Pose()) for k in range(9)]
+    broken = transform(make, 100.5, "map", "base_link", Pose(np.full(3, np.nan)))
+    own = transform(make, 101, "/map", "/base_link", Pose(np.array([2.0, 0, 0])))
+    robot.moving.sendTransform([*joints[:4], broken, *joints[4:], own])
+    np.testing.assert_allclose(ros.wait(lambda: poses(RIDER, 100.75)).position, [1.6, 0, 0.5], atol=1e-6)
+    assert poses(replace(RIDER, frame="wheel"), 5.0) is None
 
 
 @needs_tf2

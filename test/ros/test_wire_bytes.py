@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from doa_tracking.msg import Audio, DoaArray, TrackArray
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from rclpy.serialization import deserialize_message, serialize_message
 
-from doa_tracking.geometry import unit
+from doa_tracking.geometry import Pose, unit
 from doa_tracking.io import messages
 from doa_tracking.io.messages import cdr
+from doa_tracking.io.messages.transforms import transform
 from doa_tracking.ros.topics.rclpy_factory import make
 from doa_tracking.types import Ambiguity, AudioBlock, ChannelState, DoaFrame, Track, TrackSet
 
@@ -122,3 +125,23 @@ def test_no_damage_makes_a_reader_fail():
         data[rng.integers(len(data), size=2)] = rng.choice([0, 1, 127, 255], 2)
         read += bool(cdr.read_doa(data.tobytes(), "a")) + bool(cdr.read_audio(data.tobytes()))
     assert 500 < read < 2900
+
+
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(st.lists(st.tuples(st.text("ab/", max_size=9), st.text("abc", max_size=9), st.booleans()), max_size=6))
+def test_chosen_transforms_are_those_that_a_full_reader_would_pick(links):
+    from doa_tracking.io.bags import rosbags_factory
+    from doa_tracking.io.bags.definitions import typestore
+
+    def wire(transforms):
+        message = rosbags_factory.make("tf2_msgs/TFMessage", transforms=transforms)
+        return bytes(typestore().serialize_cdr(message, message.__msgtype__))
+
+    transforms = [
+        transform(rosbags_factory.make, k, parent, child, Pose(np.full(3, k)))
+        for k, (parent, child, _) in enumerate(links)
+    ]
+    wanted = {child.encode() for _, child, chosen in links if chosen}
+    kept = [each for each in transforms if each.child_frame_id.encode() in wanted]
+    assert cdr.chosen_transforms(wire(transforms), wanted) == (wire(kept) if kept else None)
+    assert cdr.chosen_transforms(b"\0\1\0\0\xff\xff\xff\xff junk", wanted).endswith(b"junk")

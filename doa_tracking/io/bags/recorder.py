@@ -22,6 +22,7 @@ from rosbags.interfaces import (
 from rosbags.rosbag2 import StoragePlugin, Writer
 
 from doa_tracking.errors import UserError
+from doa_tracking.fusion.activity import ActivityMap
 from doa_tracking.io import messages
 from doa_tracking.io.bags.definitions import typestore
 from doa_tracking.io.bags.rosbags_factory import make
@@ -62,6 +63,7 @@ class Recorder:
         self._start = start
         self._frame_ids = {array.name: messages.array_frame(array) for array in rig.arrays}
         self._markers = messages.Markers(make, rig)
+        self._activity = ActivityMap(rig)
         self._connections: dict[str, Connection] = {}
         self._last_t = self._viewed_t = -float("inf")
         self._rewound = 0.0
@@ -77,7 +79,7 @@ class Recorder:
         self._stack.__exit__(kind, error, trace)
 
     def write(self, step: TrackSet, activity_map: NDArray | None = None) -> None:
-        """One step: the directions that went into it, and its tracks."""
+        """One step: the directions that went into it, and its tracks. `activity_map` is the tracker's own."""
         observations = self._stamped(step.observations)
         step = TrackSet(step.t + self._start, step.tracks, observations)
         if step.t < self._last_t:  # A player needs arrivals that rise, even where the stamps went back.
@@ -88,17 +90,18 @@ class Recorder:
         world = self._rig.world_frame
         self._put("/tracks", step.t, messages.tracks_message(make, step, world))
         self._markers.update(step)
+        self._activity.update(step)
         if step.t <= 0:  # RViz ends with an error at a negative stamp.
             return
         self._put("/tracks/poses", step.t, messages.poses_message(make, step, world))
+        self._put("/tracks/bearings", step.t, messages.bearings_message(make, step, world))
         self._put_transforms("/tf", step.t, messages.source_transforms(make, step, world))
         if step.t - self._viewed_t >= VIEW_PERIOD_S - STEP_S / 2:
             self._viewed_t = step.t
             self._put("/tracks/markers", step.t, self._markers.message())
-            if activity_map is not None:
-                self._put(
-                    "/activity_map", step.t, messages.activity_message(make, step.t, activity_map, world)
-                )
+            rows = self._activity.rows() if activity_map is None else activity_map
+            if activity_map is not None or observations:
+                self._put("/activity_map", step.t, messages.activity_message(make, step.t, rows, world))
 
     def write_directions(self, observations: Sequence[Observation]) -> None:
         """For a caller whose tracks come later, and without their observations."""

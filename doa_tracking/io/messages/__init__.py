@@ -7,7 +7,12 @@ from doa_tracking.io.messages.basics import Factory, MalformedMessage, header, s
 from doa_tracking.io.messages.directions import doa_message, frame_from_message
 from doa_tracking.io.messages.markers import Markers
 from doa_tracking.io.messages.sound import activity_message, audio_message
-from doa_tracking.io.messages.tracks import poses_message, tracks_from_message, tracks_message
+from doa_tracking.io.messages.tracks import (
+    bearings_message,
+    poses_message,
+    tracks_from_message,
+    tracks_message,
+)
 from doa_tracking.io.messages.transforms import (
     array_frame,
     moving_transforms,
@@ -22,6 +27,7 @@ __all__ = [
     "activity_message",
     "array_frame",
     "audio_message",
+    "bearings_message",
     "doa_message",
     "frame_from_message",
     "header",

@@ -1,4 +1,4 @@
-"""Our three busy messages straight to and from their bytes on the wire, which are little-endian CDR.
+"""The busy messages straight to and from their bytes on the wire, which are little-endian CDR.
 
 rclpy builds a Python object for every field, twice per message, and that costs as much as the estimator.
 The readers give None for whatever is unusual, which is then left to rclpy and the general readers.
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import struct
+from collections.abc import Container
 from functools import lru_cache
 
 import numpy as np
@@ -20,6 +21,8 @@ from doa_tracking.types import Ambiguity, AudioBlock, ChannelState, DoaFrame, Tr
 
 _LITTLE_ENDIAN = b"\0\1\0\0"  # all alignment counts from after these
 _STAMP_AND_NAME = struct.Struct("<iII")
+_LENGTH = struct.Struct("<I")
+_TRANSFORM_BYTES = 7 * 8
 _AUDIO = struct.Struct("<IH2xI")
 _DOA_START = struct.Struct("<fB3x3fI")
 _DOA_END = struct.Struct("<3I4fI")
@@ -111,6 +114,31 @@ def tracks_bytes(step: TrackSet, world_frame: str) -> bytes:
     for track in step.tracks:
         _add_track(data, track)
     return bytes(data)
+
+
+def chosen_transforms(data: bytes, children: Container[bytes]) -> bytes | None:
+    """A `tf2_msgs/TFMessage` cut down to the transforms of these child frames. None if it has none.
+
+    Unusual bytes are returned whole.
+    """
+    if data[:2] != _LITTLE_ENDIAN[:2]:
+        return data
+    length_at, chosen, count = _LENGTH.unpack_from, bytearray(_LITTLE_ENDIAN + bytes(4)), 0
+    try:
+        start = 8
+        for _ in range(length_at(data, 4)[0]):
+            child = start + 12 + (length_at(data, start + 8)[0] + 3 & -4) + 4
+            end = child + length_at(data, child - 4)[0]
+            numbers = end + -(end - 4) % 8
+            if data[child : end - 1] in children:
+                chosen += data[start:end]
+                chosen += bytes(-(len(chosen) - 4) % 8) + data[numbers : numbers + _TRANSFORM_BYTES]
+                count += 1
+            start = numbers + _TRANSFORM_BYTES
+    except struct.error:
+        return data
+    _LENGTH.pack_into(chosen, 4, count)
+    return bytes(chosen) if count else None
 
 
 def _add_track(data: bytearray, track: Track) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.io.messages.basics import Factory, header, point, pose, seconds, vector, xyz
+from doa_tracking.io.messages.basics import Factory, facing, header, point, pose, seconds, vector, xyz
 from doa_tracking.types import Track, TrackSet
 
 _UNKNOWN = np.full(3, np.nan)
@@ -26,6 +26,13 @@ def tracks_from_message(message: Any) -> TrackSet:
 def poses_message(make: Factory, step: TrackSet, world_frame: str) -> Any:
     """Tracks that are directions only have no pose, and are left out."""
     poses = [pose(make, track.position) for track in step.tracks if track.position is not None]
+    return make("geometry_msgs/PoseArray", header=header(make, step.t, world_frame), poses=poses)
+
+
+def bearings_message(make: Factory, step: TrackSet, world_frame: str) -> Any:
+    """Every track as a pose at its array, whose x axis points at the source."""
+    places = (facing(track.origin, track.direction) for track in step.tracks)
+    poses = [pose(make, place.position, place.quaternion) for place in places]
     return make("geometry_msgs/PoseArray", header=header(make, step.t, world_frame), poses=poses)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -34,6 +35,14 @@ def transform(make: Factory, t: float, parent: str, child: str, pose: Pose) -> A
             rotation=quaternion(make, pose.quaternion),
         ),
     )
+
+
+def transform_numbers(transform: Any) -> list[float] | None:
+    """x y z qx qy qz qw of a `geometry_msgs/Transform`. None if that is no pose."""
+    at, turn = transform.translation, transform.rotation
+    numbers = [at.x, at.y, at.z, turn.x, turn.y, turn.z, turn.w]
+    length = turn.x * turn.x + turn.y * turn.y + turn.z * turn.z + turn.w * turn.w
+    return numbers if 0.8 < length < 1.2 and abs(at.x) + abs(at.y) + abs(at.z) < math.inf else None
 
 
 def source_transforms(make: Factory, step: TrackSet, world_frame: str, prefix: str = "") -> list[Any]:

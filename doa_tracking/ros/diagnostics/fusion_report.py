@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from dataclasses import replace
 
 from rclpy.qos import ReliabilityPolicy
 
@@ -12,6 +13,7 @@ from doa_tracking.calibration.watch.array_watch import is_empty_height
 from doa_tracking.calibration.watch.start_times import StartWatch
 from doa_tracking.frontend.stats import describe_channel
 from doa_tracking.fusion import Fusion
+from doa_tracking.fusion.frame_counts import describe_leaps
 from doa_tracking.rig.model import ArrayConfig
 from doa_tracking.ros.diagnostics.status import (
     STOPPED_S,
@@ -24,12 +26,13 @@ from doa_tracking.ros.diagnostics.status import (
     why_no_tracks,
 )
 from doa_tracking.ros.nodes.rig_node import RigNode
+from doa_tracking.ros.topics.tf import TfPoses
 from doa_tracking.types import JUMP_S, STEP_S, ChannelState, DoaFrame, TrackSet
 
 
 class FusionReport:
-    def __init__(self, node: RigNode, fusion: Fusion, missing_poses: Mapping[str, str]) -> None:
-        self._node, self._fusion, self._missing_poses = node, fusion, missing_poses
+    def __init__(self, node: RigNode, fusion: Fusion, poses: TfPoses) -> None:
+        self._node, self._fusion, self._poses = node, fusion, poses
         self._recent: dict[str, RecentFrames] = defaultdict(RecentFrames)
         self._drops: dict[str, Drops] = defaultdict(Drops)
         self._faults: dict[str, LastFault] = defaultdict(LastFault)
@@ -38,6 +41,9 @@ class FusionReport:
         self._used_at: dict[str, float] = {}
         self._tracker_fault = LastFault()
         self._starts = StartWatch(node.rig)
+        self._leaps: Counter[str] = Counter()
+        self._tracker: object = None
+        self._searching_since = 0.0
 
     def note_frame(self, frame: DoaFrame, received: float) -> None:
         self._recent[frame.array].add(frame, received - frame.t, time.monotonic())
@@ -53,13 +59,18 @@ class FusionReport:
 
     def note_step(self, step: TrackSet) -> None:
         self._starts.add(step)
-        self._used_at.update((seen.frame.array, time.monotonic()) for seen in step.observations)
+        now = time.monotonic()
+        self._used_at.update((seen.frame.array, now) for seen in step.observations)
+        if step.tracks:
+            self._searching_since = now
 
     def note_tracker_fault(self, fault: str) -> None:
         self._tracker_fault.note(fault, time.monotonic())
 
     def statuses(self, latest: TrackSet | None) -> Iterator[Status]:
         now = time.monotonic()
+        if self._fusion.tracker is not self._tracker:  # what it has not heard says nothing against the rig
+            self._tracker, self._searching_since = self._fusion.tracker, now
         problems = self._fusion.problems()
         for array in self._node.rig.arrays:
             yield self._array_status(array, problems[array.name], now)
@@ -67,27 +78,26 @@ class FusionReport:
 
     def _array_status(self, array: ArrayConfig, known: list[str], now: float) -> Status:
         name, recent = array.name, self._recent[array.name]
-        counts = vars(self._fusion.stats.arrays[name])
-        drops = Counter(
-            {
-                key: count
-                for key, count in counts.items()
-                if key not in ("frames", "clock_offset", "last_fault")
-            }
-        )
-        drops += self._losses[name]
+        counts = self._fusion.stats.arrays[name]
+        drops = Counter(counts.drops) + self._losses[name]
+        if counts.leaps > self._leaps[name]:
+            self._leaps[name] = counts.leaps
+            self._faults[name].note(describe_leaps(counts), now)
         problems = self._faults[name].problems(now)
         if frames := recent.frames(now):
-            problems += [self._missing_poses[name]] if name in self._missing_poses else known
+            problems += [self._poses.missing[name]] if name in self._poses.missing else known
             states = zip(array.channels, frames[-1].channels, strict=False)
             problems += filter(None, [_describe_channel(array, *each) for each in states])
-            problems += filter(None, [self._starts.problems.get(name)])
+            problems += filter(None, [self._starts.problems.get(name), self._poses.lagging.get(name)])
             if not problems and abs(recent.latency) > JUMP_S:
                 problems.append(_describe_latency(recent.latency))
         else:
             problems.append(self._why_silent(f"{name}/doa"))
         problems += self._drops[name].problems(drops, now)
-        return array_status(name, recent, problems, drops, now)
+        status = array_status(name, recent, problems, drops, now)
+        return (
+            replace(status, values={**status.values, "pose_leaps": counts.leaps}) if array.moves else status
+        )
 
     def _why_silent(self, topic: str) -> str:
         topic = self._node.resolve_topic_name(topic)
@@ -110,7 +120,7 @@ class FusionReport:
         elif tracks and usable:
             level, message = Level.OK, f"{tracks} source{'s' * (tracks > 1)}."
         else:
-            level, reason = why_no_tracks(frames, usable)
+            level, reason = why_no_tracks(frames, usable, now - self._searching_since)
             message = f"nothing is tracked: {reason}"
         values: dict[str, object] = {
             "tracks": tracks,

@@ -117,10 +117,13 @@ def array_status(
     return Status(name, level, " Also: ".join(problems) or "working.", values, array=name)
 
 
-def why_no_tracks(frames: Mapping[str, Sequence[DoaFrame]], usable: Sequence[str]) -> tuple[Level, str]:
+def why_no_tracks(
+    frames: Mapping[str, Sequence[DoaFrame]], usable: Sequence[str], searched_s: float = math.inf
+) -> tuple[Level, str]:
     """The first stage, from the input on, at which the evidence ends.
 
     `frames` holds each array's recent ones, and `usable` names the arrays whose frames reach the tracker.
+    `searched_s` is the time since the tracker started, or last had a track.
     """
     if not any(frames.values()):
         return Level.ERROR, "no array sends directions. Each array's status says why."
@@ -133,6 +136,8 @@ def why_no_tracks(frames: Mapping[str, Sequence[DoaFrame]], usable: Sequence[str
         return Level.OK, "there is no sound above the noise floor."
     if max(sum(frame.duration for frame in heard) for heard in sounding.values()) < _ENOUGH_SOUND_S:
         return Level.OK, "the sound has been too brief so far."
+    if searched_s < WINDOW_S:
+        return Level.OK, "the tracker is still looking."
     pointing = [name for name, heard in sounding.items() if any(len(frame.strengths) for frame in heard)]
     if not pointing:
         return Level.WARN, (

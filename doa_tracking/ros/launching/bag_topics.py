@@ -11,7 +11,7 @@ from doa_tracking.io.drivers import audio_topics, info_topic
 from doa_tracking.rig.model import Rig
 from doa_tracking.ros.running.plan import NodePlan, plan_nodes
 
-_RESULTS = ("tracks", "tracks/poses", "tracks/markers", "activity_map")
+_RESULTS = ("tracks", "tracks/poses", "tracks/bearings", "tracks/markers", "activity_map")
 _TF = ("/tf", "/tf_static")
 _OF_THE_PAST_RUN = ("/clock", "/diagnostics", "/rosout", "/parameter_events", "/events/write_split")
 

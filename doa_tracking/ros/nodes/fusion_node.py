@@ -62,10 +62,10 @@ class FusionNode(RigNode):
         self._heard_at = 0.0
         self._file_poses = FilePoses(self, self.rig)
         self._poses = TfPoses(self, self.rig, self._file_poses, self.frame_prefix)
-        self._fusion = Fusion(self.rig, self._poses, max_lag)
+        self._fusion = Fusion(self.rig, self._poses, max_lag, latest_poses=self._poses.latest)
         self._check_pairing()
         self._outputs = Outputs(self, marker_rate, self.activity_map)
-        self._report = FusionReport(self, self._fusion, self._poses.missing)
+        self._report = FusionReport(self, self._fusion, self._poses)
         for name in (array.name for array in self.rig.arrays if array.name not in local):
             self.create_subscription(
                 DoaArray, f"{name}/doa", partial(self._on_doa, name), QUEUE_FRAMES, raw=True
@@ -78,9 +78,8 @@ class FusionNode(RigNode):
 
     def activity_map(self) -> NDArray | None:
         """None if the tracker has no map."""
-        tracker = self._fusion.tracker
         try:
-            return tracker.activity_map() if hasattr(tracker, "activity_map") else None
+            return self._fusion.tracker_map()
         except Exception as error:
             self._tracker_failed(PluginError("tracker", self.rig.tracker, error))
             return None

@@ -12,7 +12,17 @@ from numpy.typing import NDArray
 from doa_tracking.geometry import Pose
 from doa_tracking.io.messages.basics import Factory, facing
 from doa_tracking.io.messages.markers import shapes, shown_rays
-from doa_tracking.io.messages.markers.pen import ARROW, CYLINDER, LINE_STRIP, SPHERE, SPHERE_LIST, Pen
+from doa_tracking.io.messages.markers.pen import (
+    ARROW,
+    CYLINDER,
+    LINE_STRIP,
+    SPHERE,
+    SPHERE_LIST,
+    Colour,
+    Key,
+    Pen,
+)
+from doa_tracking.rig.layout import floor_height, view_ball
 from doa_tracking.rig.model import Rig
 from doa_tracking.types import Observation, Track, TrackSet
 
@@ -20,8 +30,11 @@ TRAIL_S = 10.0
 TRAIL_PERIOD_S = 0.4
 RAY_AGE_S = 0.22
 ARROW_LENGTH_M = 1.5
+PATH_STEP_M, PATH_POINTS = 0.2, 150
 
 _WHITE, _GREY, _SKY, _RED = (0.95, 0.95, 0.95), (0.6, 0.6, 0.6), (0.6, 0.82, 1.0), (1.0, 0.3, 0.3)
+_LABEL_SHARE = 0.1  # of the view's radius: a twentieth of the window's height, whatever the rig's size
+_MAX_LIFT_M = 0.8  # of a label, over its source
 _UP = np.array([0.0, 0.0, 1.0])
 
 
@@ -48,7 +61,9 @@ class Markers:
     def __init__(self, make: Factory, rig: Rig) -> None:
         self._rig = rig
         self._pen = pen = Pen(make, rig.world_frame)
-        self._floor = rig.bounds.min[2] if rig.bounds else 0.0
+        self._floor = floor_height(rig)
+        self._label_height = _LABEL_SHARE * view_ball(rig)[1]
+        self._labels: list[NDArray] = []
         self._room = pen.points(shapes.box_edges(rig.bounds)) if rig.bounds else []
         self._microphones = {
             each.name: pen.points(each.microphones.positions) for each in rig.arrays if each.microphones
@@ -60,6 +75,9 @@ class Markers:
         self._step = TrackSet(0.0)
         self._seen: dict[str, deque[Observation]] = defaultdict(lambda: deque(maxlen=16))
         self._trails: dict[int, _Trail] = {}
+        self._paths: dict[str, deque[NDArray]] = {
+            array.name: deque(maxlen=PATH_POINTS) for array in self._rig.arrays if array.moves
+        }
 
     def update(self, step: TrackSet) -> None:
         if step.t < self._step.t:
@@ -67,6 +85,9 @@ class Markers:
         self._step = step
         for seen in step.observations:
             self._seen[seen.frame.array].append(seen)
+            path, at = self._paths.get(seen.frame.array), seen.pose.position
+            if path is not None and (not path or math.dist(path[-1], at) >= PATH_STEP_M):
+                path.append(at)
         located = {track.id: track.position for track in step.tracks if track.position is not None}
         self._trails = {number: self._trails.get(number) or _Trail() for number in located}
         for number, position in located.items():
@@ -75,6 +96,7 @@ class Markers:
     def message(self) -> Any:
         """A `visualization_msgs/MarkerArray` of the latest step."""
         self._pen.begin(self._step.t)
+        self._labels = []
         if self._room:
             self._pen.lines(("room", 0), self._room[:8], 0.02, _GREY, 0.9)
             self._pen.lines(("room", 1), self._room[8:], 0.01, _GREY, 0.2)
@@ -82,6 +104,9 @@ class Markers:
             seen = self._seen[array.name]
             if seen or not array.moves:
                 self._array(5 * index, array.name, seen[-1].pose if seen else array.pose)
+            if path := self._paths.get(array.name):
+                points = self._pen.points(map(self._foot, [*path, seen[-1].pose.position]))
+                self._pen.lines(("paths", index), points, 0.025, _SKY, 0.7, LINE_STRIP)
             self._rays(index, [each for each in seen if self._step.t - each.frame.t <= RAY_AGE_S])
         for track in self._step.tracks:
             if track.position is None:
@@ -95,7 +120,7 @@ class Markers:
         pen = self._pen
         pen.solid(("arrays", number), CYLINDER, place, (0.22, 0.22, 0.015), (0.8, 0.9, 1.0))
         pen.solid(("arrays", number + 1), ARROW, place, (0.28, 0.02, 0.02), _RED)
-        pen.text(("arrays", number + 2), place.position + 0.22 * _UP, name, 0.16, _SKY)
+        self._label(("arrays", number + 2), place.position + 0.2 * _UP, name, _SKY, 0.7)
         pen.lines(
             ("arrays", number + 3), pen.points([place.position, self._foot(place.position)]), 0.01, _GREY, 0.5
         )
@@ -114,10 +139,12 @@ class Markers:
         # Without a stem and a spot on the floor, depth cannot be read from a picture.
         pen.lines(("stems", 2 * track.id), pen.points([position, foot]), 0.012, colour, 0.5)
         pen.ball(("stems", 2 * track.id + 1), foot, (0.24, 0.24, 0.01), colour, 0.6)
+        top = 0.1
         if np.isfinite(track.covariance).all():
+            top = np.clip(shapes.CHI_95_3D * math.sqrt(abs(track.covariance[2, 2])), top, _MAX_LIFT_M)
             place, diameters = shapes.ellipsoid(position, track.covariance[:3, :3])
             pen.solid(("uncertainty", track.id), SPHERE, place, diameters, colour, 0.22)
-        self._label(track, position)
+        self._name(track, position + top * _UP)
         if means := self._trails[track.id].means:
             fading = np.linspace(0.1, 0.9, len(means) + 1)
             pen.lines(("trails", track.id), pen.points([*means, position]), 0.03, colour, fading, LINE_STRIP)
@@ -130,11 +157,19 @@ class Markers:
         angle = min(shapes.CHI_95_2D * track.direction_sigma, math.pi / 2)
         cone = shapes.wire_cone(track.origin, track.direction, angle, ARROW_LENGTH_M)
         pen.lines(("uncertainty", track.id), pen.points(cone), 0.008, colour, 0.45)
-        self._label(track, track.origin + ARROW_LENGTH_M * track.direction)
+        self._name(track, track.origin + (ARROW_LENGTH_M + self._label_height / 2) * track.direction)
 
-    def _label(self, track: Track, position: NDArray) -> None:
-        colour = _WHITE if track.active else _GREY
-        self._pen.text(("labels", track.id), position + 0.35 * _UP, str(track.id), 0.24, colour)
+    def _name(self, track: Track, top: NDArray) -> None:
+        self._label(("labels", track.id), top, str(track.id), _WHITE if track.active else _GREY, 1.0)
+
+    def _label(self, key: Key, top: NDArray, text: str, colour: Colour, scale: float) -> None:
+        """Clear above `top`, and above any label that is already there."""
+        height = scale * self._label_height
+        place = top + 0.75 * height * _UP
+        while any(math.dist(place, other) < 1.5 * self._label_height for other in self._labels):
+            place = place + height / 2 * _UP
+        self._labels.append(place)
+        self._pen.text(key, place, text, height, colour)
 
     def _foot(self, position: NDArray) -> NDArray:
         return np.array([position[0], position[1], self._floor])
