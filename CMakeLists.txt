@@ -10,6 +10,8 @@ find_package(std_msgs REQUIRED)
 rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Audio.msg
   msg/DoaArray.msg
+  msg/Sound.msg
+  msg/SoundArray.msg
   msg/Track.msg
   msg/TrackArray.msg
   DEPENDENCIES geometry_msgs std_msgs

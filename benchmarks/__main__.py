@@ -8,7 +8,7 @@ import os
 
 DEFAULT = ("accuracy", "cost", "speed", "memory", "live")
 PARTS = (*DEFAULT, "quick_cost", "cases", "geometries", "spread", "calibration", "mistakes", "listening")
-PARTS += ("soak", "card", "joints")
+PARTS += ("speech", "soak", "card", "joints")
 
 
 def main() -> None:

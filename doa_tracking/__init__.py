@@ -7,8 +7,9 @@
         for track in step.tracks:
             print(step.t, track.id, track.position, track.direction)
 
-`directions` gives each array's directions, and `Pipeline` takes audio as it comes. The names in
-`__all__` are the public library. Everything else may change between releases.
+`directions` gives each array's directions, and `Pipeline` takes audio as it comes. `extract` and
+`Listener` give each track's sound. The names in `__all__` are the public library. Everything else may change
+between releases.
 """
 
 import importlib
@@ -22,16 +23,19 @@ __all__ = [
     "Bearing",
     "DoaFrame",
     "Estimator",
+    "Listener",
     "ManagedTracker",
     "Observation",
     "Pipeline",
     "Pose",
     "Rig",
+    "Sound",
     "Track",
     "TrackSet",
     "Tracker",
     "UserError",
     "directions",
+    "extract",
     "load_rig",
     "parameter",
     "track",
@@ -43,6 +47,7 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 if TYPE_CHECKING:
     from doa_tracking.errors import UserError
     from doa_tracking.geometry import Pose
+    from doa_tracking.listener import Listener, extract
     from doa_tracking.offline import directions, track
     from doa_tracking.parameters import parameter
     from doa_tracking.pipeline import Pipeline
@@ -50,13 +55,14 @@ if TYPE_CHECKING:
     from doa_tracking.rig.load import load_rig
     from doa_tracking.rig.model import Rig
     from doa_tracking.trackers.managed_tracker import Bearing, ManagedTracker
-    from doa_tracking.types import Ambiguity, DoaFrame, Observation, Track, TrackSet
+    from doa_tracking.types import Ambiguity, DoaFrame, Observation, Sound, Track, TrackSet
 else:
     # The same names, on first use. A node that only wants doa_tracking.msg must not load SciPy, and a
     # command must hold BLAS to one thread before NumPy loads.
     _MODULES = {
         "errors": ["UserError"],
         "geometry": ["Pose"],
+        "listener": ["Listener", "extract"],
         "offline": ["directions", "track"],
         "parameters": ["parameter"],
         "pipeline": ["Pipeline"],
@@ -64,7 +70,7 @@ else:
         "rig.load": ["load_rig"],
         "rig.model": ["Rig"],
         "trackers.managed_tracker": ["Bearing", "ManagedTracker"],
-        "types": ["Ambiguity", "DoaFrame", "Observation", "Track", "TrackSet"],
+        "types": ["Ambiguity", "DoaFrame", "Observation", "Sound", "Track", "TrackSet"],
     }
 
     def __getattr__(name):

@@ -31,7 +31,7 @@ def track(
     float or integer. An array that it leaves out is read from the rig's files. `sample_rate` is one for
     all arrays, or one by name. With `smooth`, each step also uses the audio after it.
     """
-    return track_recording(rig, _opened(rig, audio, sample_rate), smooth)
+    return track_recording(rig, opened(rig, audio, sample_rate), smooth)
 
 
 def directions(
@@ -40,10 +40,10 @@ def directions(
     """Every array's frames of directions, in order of time. The arguments are those of `track`."""
     for array in rig.arrays:
         plugins.check_estimator(array)
-    return recording_frames(rig, _opened(rig, audio, sample_rate))
+    return recording_frames(rig, opened(rig, audio, sample_rate))
 
 
-def _opened(
+def opened(
     rig: Rig, audio: Mapping[str, ArrayLike] | None, sample_rate: int | Mapping[str, int] | None
 ) -> Recording:
     if audio is not None and not isinstance(audio, Mapping):

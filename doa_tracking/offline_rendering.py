@@ -15,22 +15,22 @@ from doa_tracking.fusion.frame_counts import describe_missing_pose
 from doa_tracking.geometry import Pose, from_angles
 from doa_tracking.io.recording import Recording
 from doa_tracking.io.tables import Row
-from doa_tracking.rendering.extractor import Extractor
 from doa_tracking.rendering.framing import Framing
-from doa_tracking.rendering.playhead import MAX_DELAY_S, Moment, Playhead
+from doa_tracking.rendering.methods import AnyExtractor
+from doa_tracking.rendering.playhead import MAX_DELAY_S, Moment, Playhead, short_pieces
 from doa_tracking.rendering.renderer import Renderer
+from doa_tracking.rendering.sounds import Describer
 from doa_tracking.rendering.tracked_sources import Cue, TrackedSource
 from doa_tracking.rig.limits import MAX_SITE_M
 from doa_tracking.rig.model import Rig
 from doa_tracking.text import to_number
-from doa_tracking.types import AudioBlock
+from doa_tracking.types import AudioBlock, Sound
 
 log = logging.getLogger(__name__)
 
 Sources = Callable[[float], list[TrackedSource]]
 
 _PATIENCE_S = 3.0
-_BLOCK_S = MAX_DELAY_S  # within the lookahead, so an array that starts late is heard from its first sample
 
 
 def cues_of_rows(rows: Iterable[Row], rig: Rig) -> Iterator[Cue]:
@@ -74,11 +74,19 @@ def highest_sample_rate(rig: Rig, recording: Recording) -> int:
 
 
 def extract(
-    rig: Rig, recording: Recording, sources: Sources, extractor: Extractor
+    rig: Rig, recording: Recording, sources: Sources, extractor: AnyExtractor
 ) -> Iterator[tuple[float, dict[int, NDArray]]]:
     """Pieces of each source's signal, by id, with the time of their first sample."""
-    for t, count, moment in _moments(rig, recording, sources, extractor.framing):
+    for t, count, moment in _moments(rig, recording, sources, extractor.framing, extractor.needs_cleaning):
         yield t, {identity: samples[:count] for identity, samples in extractor(moment).items()}
+
+
+def sounds(rig: Rig, recording: Recording, sources: Sources, extractor: AnyExtractor) -> Iterator[Sound]:
+    """The same pieces, with what is known of each."""
+    describe = Describer(extractor.framing, whole=True)
+    for _, count, moment in _moments(rig, recording, sources, extractor.framing, extractor.needs_cleaning):
+        for sound in describe(moment, extractor(moment)):
+            yield dataclasses.replace(sound, samples=sound.samples[:count])
 
 
 def render(
@@ -90,16 +98,18 @@ def render(
 
 
 def _moments(
-    rig: Rig, recording: Recording, sources: Sources, framing: Framing
+    rig: Rig, recording: Recording, sources: Sources, framing: Framing, clean: bool = False
 ) -> Iterator[tuple[float, int, Moment]]:
     """Each moment, after the start and the length of the piece that it completes."""
-    playhead = Playhead(rig, framing, recording.poses, sources, lookahead=MAX_DELAY_S, patience=_PATIENCE_S)
+    playhead = Playhead(
+        rig, framing, recording.poses, sources, lookahead=MAX_DELAY_S, patience=_PATIENCE_S, clean=clean
+    )
     for block in _short_blocks(rig, recording):
-        for moment in playhead.push(block.array, block.t, block.sample_rate, block.samples):
+        for moment in playhead.push(block):
             yield moment.t - framing.hop_s, framing.hop, moment
     for moment in playhead.flush():
-        t, end = moment.t - framing.hop_s, max(stream.end for stream in playhead.streams.values())
-        yield t, min(round((end - t) * framing.sample_rate), framing.hop), moment
+        t = moment.t - framing.hop_s
+        yield t, playhead.samples_left(t), moment
     _report(rig, playhead, framing.hop_s)
 
 
@@ -114,11 +124,7 @@ def _short_blocks(rig: Rig, recording: Recording) -> Iterator[AudioBlock]:
     for block in (item for item in recording if isinstance(item, AudioBlock)):
         while held and (start(held[0]) <= start(block) or any(h.array == block.array for h in held)):
             yield held.pop(0)
-        size = round(_BLOCK_S * block.sample_rate)
-        pieces = [
-            dataclasses.replace(block, t=block.t + k / block.sample_rate, samples=block.samples[k : k + size])
-            for k in range(0, len(block.samples), size)
-        ]
+        pieces = short_pieces(block)
         yield from pieces[:1]
         held = sorted(held + pieces[1:], key=start)
     yield from held

@@ -1,4 +1,4 @@
-"""What flows through the pipeline: audio in, directions per array, tracks out."""
+"""What flows through the pipeline: audio in, directions per array, tracks and their sounds out."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ STEP_S = 0.05
 """The tracker steps at every multiple of this time, and built-in estimators report as often."""
 JUMP_S = 1.0
 """Stamps further apart than this are on different clocks; nearer ones are merely late."""
+MIN_VOICE = 0.5
+"""From this probability on, a track counts as a voice."""
 
 Record = TypeVar("Record")
 
@@ -145,3 +147,24 @@ class TrackSet:
     t: float
     tracks: tuple[Track, ...] = ()
     observations: tuple[Observation, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Sound:
+    """A stretch of one source's sound, picked out of the arrays' audio."""
+
+    id: int | None
+    """The track's id, or None for the beam that `Listener.aim` commands."""
+    t: float
+    """The time of the first sample, in seconds."""
+    sample_rate: int
+    samples: NDArray
+    """Float32, shaped (samples,), with full scale at 1."""
+    voice: float | None
+    """The probability that it is a human voice, from its sound so far. None without the extra `voice`."""
+    level_db: float
+    """The mean power relative to full scale."""
+    speaking: bool
+    """Whether there is speech in it. Without the extra `voice`: whether the source sounds."""
+    track: Track | None = None
+    """Where the source is."""

@@ -11,13 +11,22 @@ from doa_tracking.ros.launching.node_processes import start_nodes, start_rviz
 
 def generate_launch_description():
     return describe(
-        build, rig=None, bag=None, tracker="", rviz="false", record="false", rate="1.0", loop="false"
+        build,
+        rig=None,
+        bag=None,
+        tracker="",
+        rviz="false",
+        record="false",
+        rate="1.0",
+        loop="false",
+        listen="false",
+        beam="",
     )
 
 
 def build(arguments):
     rig = arguments.rig()
-    replay = plan_replay(rig, arguments.path("bag"), arguments.namespace)
+    replay = plan_replay(rig, arguments.path("bag"), arguments.namespace, arguments.listening(rig))
     actions = start_nodes(rig, replay.nodes, arguments, sim_time=True)
     actions += start_bag(replay, arguments) + start_rviz(rig, arguments, sim_time=True)
     return with_recorder(actions, rig, arguments, sim_time=True)

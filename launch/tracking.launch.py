@@ -23,12 +23,14 @@ def generate_launch_description():
         start_time="0",
         loop="false",
         use_sim_time="auto",
+        listen="false",
+        beam="",
     )
 
 
 def build(arguments):
     rig, sim_time = arguments.rig(), arguments.sim_time()
-    plans = plan_nodes(rig, arguments.text("arrays"), arguments.flag("fusion"))
+    plans = plan_nodes(rig, arguments.text("arrays"), arguments.flag("fusion"), arguments.listening(rig))
     start_time = arguments.number("start_time", minimum=0)
     files_here = sum(map(plays_files, choose_arrays(rig, arguments.text("arrays"))))
     if not start_time and 0 < files_here < sum(map(plays_files, rig.arrays)):

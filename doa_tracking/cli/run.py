@@ -6,6 +6,7 @@ More than 12 arrays are shared among several processes, where there are cores fo
 
 examples:
   doa-tracking run rig.yaml --record my_bag
+  doa-tracking run rig.yaml --listen                       whoever speaks, on talker/audio
   doa-tracking run rig.yaml --arrays m1,m2 --no-fusion     on the host that has m1 and m2
   doa-tracking run rig.yaml --arrays none                  on the host that fuses
   doa-tracking run rig.yaml --ros-args -r __ns:=/robot -p use_sim_time:=true
@@ -20,8 +21,9 @@ from pathlib import Path
 from doa_tracking import ros
 from doa_tracking.cli import common
 from doa_tracking.errors import UserError
+from doa_tracking.rendering.beam_target import BEAM_HELP
 from doa_tracking.rig.load import rig_files
-from doa_tracking.ros.running.plan import choose_arrays, plan_nodes, plays_files, share_out
+from doa_tracking.ros.running.plan import choose_arrays, plan_listening, plan_nodes, plays_files, share_out
 from doa_tracking.ros.views.terminal import TrackPrinter
 
 
@@ -35,6 +37,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--record", metavar="OUT_BAG", type=Path, help="write directions, tracks, markers and TF as a bag"
     )
     parser.add_argument(
+        "--listen", action="store_true", help="also publish each track's sound, and talker/audio"
+    )
+    parser.add_argument(
+        "--beam", metavar="WHERE", default="", help=f"listen, with beam/audio from {BEAM_HELP}"
+    )
+    parser.add_argument(
         "--ros-args",
         nargs=argparse.REMAINDER,
         default=[],
@@ -44,7 +52,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     rig = common.open_rig(args)
-    plans = plan_nodes(rig, args.arrays, fusion=not args.no_fusion)
+    listening = plan_listening(rig, args.listen, args.beam, "--beam")
+    plans = plan_nodes(rig, args.arrays, not args.no_fusion, listening)
     if args.record and args.no_fusion:
         raise UserError("--record writes what the fusion node gets and gives. Use it on that node's host.")
     if ros.missing():

@@ -39,6 +39,10 @@ class WavWriter:
         self._pad(first)
         self._append(samples[self._written - first :])
 
+    def rest(self) -> None:
+        """Give the file's handle back until more is written."""
+        self._file.close()
+
     def close(self, *, pad: bool = True) -> None:
         try:
             self._pad(self._length if pad else 0)
@@ -51,6 +55,9 @@ class WavWriter:
 
     def _append(self, samples: NDArray) -> None:
         try:
+            if self._file.closed:
+                self._file = soundfile.SoundFile(self._file.name, "r+")
+                self._file.seek(self._written)
             self._file.write(samples)
         except (RuntimeError, AssertionError) as error:  # soundfile asserts that all was written
             raise UserError(f"cannot write {Path(self._file.name).name}. Is the disk full?") from error

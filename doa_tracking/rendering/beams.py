@@ -36,17 +36,21 @@ class Beamformer:
     def superdirective(self, whitened: NDArray, direction: NDArray) -> tuple[NDArray, NDArray]:
         """The beam that passes `direction` unchanged and the least of a diffuse field; and, per bin,
         the factor by which it raises the ratio of the two."""
-        steering = self.whiten(self._steering(direction))
+        steering = self.whiten(self.steering(direction))
         directivity = power(steering).sum(axis=0)
         return (steering.conj() * whitened).sum(axis=0) / directivity, directivity
 
-    def _steering(self, direction: NDArray) -> NDArray:
+    def steering(self, direction: NDArray, distance: float = np.inf) -> NDArray:
+        """The spectra of a unit wave. Its front is curved if the source's `distance` is known."""
         microphones = self.microphones
         if microphones.body:
             waves = microphones.steering(self._frequencies, direction[None], self._speed_of_sound)[:, 0]
             return (waves.T + _DEAF).astype(np.complex64)
         gains = (microphones.patterns @ np.append(1, direction)).astype(np.float32)
-        return gains[:, None] * phasors(np.outer(microphones.positions @ direction, self._wavenumbers))
+        leads = microphones.positions @ direction
+        if distance < np.inf:
+            leads = distance - np.linalg.norm(microphones.positions - distance * direction, axis=1)
+        return gains[:, None] * phasors(np.outer(leads, self._wavenumbers))
 
     def whiten(self, spectra: NDArray) -> NDArray:
         """Mix the channels so that a diffuse field is independent and equally strong in each."""
@@ -64,7 +68,7 @@ class Beamformer:
         return self.microphones.steering(self._frequencies, sphere_points(_DIRECTIONS), self._speed_of_sound)
 
     @property
-    def _diffuse(self) -> NDArray:
+    def diffuse(self) -> NDArray:
         """A diffuse field's covariance, (bins, microphones, microphones), with hiss."""
         microphones = self.microphones
         covariance = microphones.diffuse_covariance(self._frequencies, self._speed_of_sound)
@@ -73,12 +77,12 @@ class Beamformer:
 
     @cached_property
     def _whitener(self) -> NDArray:
-        return np.linalg.inv(np.linalg.cholesky(self._diffuse)).transpose(1, 2, 0).astype(np.complex64, "C")
+        return np.linalg.inv(np.linalg.cholesky(self.diffuse)).transpose(1, 2, 0).astype(np.complex64, "C")
 
     @cached_property
     def _fitted_encoder(self) -> NDArray:
         """Least squares over all directions, for an ambisonic microphone in place of the most central one."""
-        weights = np.linalg.solve(self._diffuse.conj(), self._correlations())
+        weights = np.linalg.solve(self.diffuse.conj(), self._correlations())
         return weights.transpose(2, 1, 0).astype(np.complex64, "C")
 
     def _correlations(self) -> NDArray:

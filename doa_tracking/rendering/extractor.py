@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_tracking.rendering.beam_target import BeamTarget
 from doa_tracking.rendering.direct import array_weights, direct_signal
 from doa_tracking.rendering.framing import Framing, OverlapAdd
 from doa_tracking.rendering.masking import Masker
@@ -31,17 +32,24 @@ class Extractor:
     times the source's share of each bin.
     """
 
+    needs_cleaning = False
+
     def __init__(self, sample_rate: int, method: str = METHODS[0]) -> None:
         self.framing = Framing.every(_HOP_S, sample_rate)
+        self.target: BeamTarget | None = None
+        """What the signal with the id `BEAM_ID` listens to. It gets no mask."""
         self._masker = Masker(self.framing) if method == "masked" else None
         self._voices: dict[int, _Voice] = {}
 
     def __call__(self, moment: Moment) -> dict[int, NDArray]:
         """By id, the hop of samples that ends at the moment."""
-        self._voices = {source.id: self._voices.get(source.id) or _Voice() for source in moment.sources}
+        shares = dict(zip(moment.sources, self.shares(moment), strict=True))
+        if self.target:
+            shares.update(dict.fromkeys(self.target.sources(moment), np.ones(len(self.framing.frequencies))))
+        self._voices = {source.id: self._voices.get(source.id) or _Voice() for source in shares}
         return {
             source.id: self._voices[source.id].output.add(source.fade * share * self._beam(moment, source))
-            for source, share in zip(moment.sources, self.shares(moment), strict=True)
+            for source, share in shares.items()
         }
 
     def shares(self, moment: Moment) -> NDArray:

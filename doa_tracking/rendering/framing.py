@@ -1,4 +1,4 @@
-"""Half-overlapping frames, as spectra, and the way back to samples."""
+"""Overlapping frames, as spectra, and the way back to samples."""
 
 from __future__ import annotations
 
@@ -16,6 +16,11 @@ class Framing:
 
     sample_rate: int
     hop: int
+    """The samples from one moment to the next."""
+    frames: int = 1
+    """How many frames each moment has."""
+    overlap: int = 2
+    """How many frames each sample is in."""
 
     @classmethod
     def every(cls, seconds: float, sample_rate: int) -> Framing:
@@ -25,9 +30,24 @@ class Framing:
     def hop_s(self) -> float:
         return self.hop / self.sample_rate
 
+    @property
+    def size(self) -> int:
+        """The samples in a frame."""
+        return self.overlap * self.hop // self.frames
+
+    @property
+    def reach_s(self) -> float:
+        """How far a moment's last frame goes beyond it."""
+        return (self.overlap - 1) * self.hop_s / self.frames
+
+    @property
+    def middle_s(self) -> float:
+        """How long before a moment the middle of its frames lies."""
+        return (self.frames + 1 - self.overlap) / 2 * self.hop_s / self.frames
+
     @cached_property
     def frequencies(self) -> NDArray:
-        return fft.rfftfreq(2 * self.hop, 1 / self.sample_rate)
+        return fft.rfftfreq(self.size, 1 / self.sample_rate)
 
 
 @cache
@@ -55,3 +75,21 @@ class OverlapAdd:
         hop = frame.shape[-1] // 2
         done, self._rest = frame[..., :hop] + self._rest, frame[..., hop:]
         return done
+
+
+class BlockOverlapAdd:
+    """For a framing with several frames to a moment."""
+
+    def __init__(self, framing: Framing) -> None:
+        self._framing = framing
+        self._rest: NDArray = np.zeros((framing.overlap - 1, framing.hop // framing.frames), np.float32)
+
+    def add(self, spectra: NDArray) -> NDArray:
+        """The hop of samples that ends at the moment. `spectra` is (bins, frames)."""
+        count, overlap = self._framing.frames, self._framing.overlap
+        frames = fft.irfft(spectra.T, norm="forward") * (window(self._framing.size) * (2 / overlap))
+        total = np.pad(self._rest, ((0, count), (0, 0)))
+        for index, part in enumerate(np.split(frames, overlap, axis=1)):
+            total[index : index + count] += part
+        self._rest = total[count:]
+        return total[:count].ravel()

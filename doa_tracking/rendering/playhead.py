@@ -14,12 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.geometry import Pose
-from doa_tracking.rendering.audio_buffer import AudioBuffer
+from doa_tracking.rendering.audio_buffer import AudioBuffer, CleanBuffer
 from doa_tracking.rendering.beams import Beamformer
 from doa_tracking.rendering.framing import Framing
 from doa_tracking.rendering.tracked_sources import TrackedSource
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.rig.poses import HOLD_S, PoseSource
+from doa_tracking.types import JUMP_S, AudioBlock
 
 FADE_S = 0.1
 MAX_DELAY_S = 0.5
@@ -46,10 +47,10 @@ class Station:
 
 @dataclass(frozen=True, eq=False)
 class Moment:
-    """All that one frame is made from."""
+    """All that one hop of sound is made from."""
 
     t: float
-    """The frame's centre."""
+    """The hop's end, which is the centre of a single frame."""
     stations: tuple[Station, ...]
     sources: tuple[TrackedSource, ...]
     speed_of_sound: float
@@ -72,11 +73,25 @@ class Moment:
         return np.where(self.hears(source), source.seen_from(self.positions)[1], np.inf)
 
 
+def short_pieces(block: AudioBlock) -> list[AudioBlock]:
+    """Each is within the longest lookahead, so an array that starts late is heard from its first sample."""
+    size = round(MAX_DELAY_S * block.sample_rate)
+    return [
+        dataclasses.replace(
+            block,
+            t=block.t + k / block.sample_rate,
+            samples=block.samples[k : k + size],
+            playback=None if block.playback is None else block.playback[k : k + size],
+        )
+        for k in range(0, len(block.samples), size)
+    ]
+
+
 class Playhead:
     """Blocks in, moments out. It reads no clock: the other arrays' audio tells that one has stopped.
 
     A moment waits for `lookahead` seconds of audio beyond its frame, and for at most `patience`
-    seconds for an array that sends nothing.
+    seconds for an array that sends nothing. With `clean`, the audio passes through the front end.
     """
 
     def __init__(
@@ -88,6 +103,7 @@ class Playhead:
         *,
         lookahead: float,
         patience: float,
+        clean: bool = False,
     ) -> None:
         self.streams: dict[str, AudioBuffer] = {}
         self.heard = False
@@ -96,6 +112,7 @@ class Playhead:
         """Moments that an array had no part in, by its name and what was missing: "audio" or "pose"."""
         self._rig, self._framing, self._poses, self._sources = rig, framing, poses, sources
         self._lookahead, self._patience = lookahead, patience
+        self._buffer = CleanBuffer if clean else AudioBuffer
         self._arrays = {array.name: array for array in rig.arrays}
         self._beamformers = {
             array.name: Beamformer(array.microphones, framing.frequencies, rig.speed_of_sound)
@@ -109,18 +126,30 @@ class Playhead:
         self._fading: dict[int, TrackedSource] = {}
         self._last_poses: dict[str, tuple[float, Pose]] = {}
 
-    def push(self, name: str, t: float, sample_rate: int, samples: NDArray) -> Iterator[Moment]:
+    def push(self, block: AudioBlock) -> Iterator[Moment]:
         """Use each moment before taking the next, as old audio is let go."""
-        if name not in self.streams or self.streams[name].sample_rate != sample_rate:
-            self.streams[name] = AudioBuffer(self._arrays[name], sample_rate, self._framing)
-        self.streams[name].push(t, samples)
-        self._sent_since[:, self._indices[name]] += len(samples) / sample_rate
+        name = block.array
+        self.add(block)
+        self._sent_since[:, self._indices[name]] += len(block.samples) / block.sample_rate
         self._sent_since[self._indices[name]] = 0
         waits = self._sent_since.max(axis=1)
         awaited = [other for other, index in self._indices.items() if waits[index] <= self._patience]
         if all(other in self.streams for other in awaited):
             ends = self._ends_near([self.streams[other] for other in awaited])
-            yield from self._advance(min(ends, default=-np.inf) - self._framing.hop_s - self._lookahead)
+            yield from self._advance(min(ends, default=-np.inf) - self._framing.reach_s - self._lookahead)
+
+    def add(self, block: AudioBlock) -> None:
+        """With `until`, for a caller who knows when to stop waiting."""
+        name, sample_rate = block.array, block.sample_rate
+        if name not in self.streams or self.streams[name].sample_rate != sample_rate:
+            self.streams[name] = self._buffer(self._arrays[name], sample_rate, self._framing)
+        self.streams[name].push(block.t, block.samples, block.playback)
+
+    def until(self, t: float) -> Iterator[Moment]:
+        """The moments up to `t`, from the arrays that are on its clock."""
+        streams = [each for each in self.streams.values() if each.start - JUMP_S <= t <= each.end + JUMP_S]
+        if self._ends_near(streams):
+            yield from self._advance(t)
 
     def flush(self) -> Iterator[Moment]:
         """The moments up to the end of the audio."""
@@ -128,6 +157,12 @@ class Playhead:
             stream.flush()
         ends = self._ends_near(list(self.streams.values()))
         yield from self._advance(max(ends, default=-np.inf) + 0.999 * self._framing.hop_s)
+
+    def samples_left(self, t: float) -> int:
+        """Of the output, from `t` to the end of the audio."""
+        return max(
+            round((max(each.end for each in self.streams.values()) - t) * self._framing.sample_rate), 0
+        )
 
     def _ends_near(self, streams: list[AudioBuffer]) -> list[float]:
         """The ends of the streams on the playhead's clock. If there is none, it moves to theirs."""
@@ -146,9 +181,10 @@ class Playhead:
         hop_s = self._framing.hop_s
         while self._step is not None and (t := self._step * hop_s) <= until:
             self._step += 1
-            stations = tuple(filter(None, (self._station(array, t) for array in self._arrays.values())))
+            middle = t - self._framing.middle_s
+            stations = tuple(filter(None, (self._station(array, middle) for array in self._arrays.values())))
             self.heard |= bool(stations)
-            yield Moment(t, stations, self._faded(self._sources(t)), self._rig.speed_of_sound)
+            yield Moment(t, stations, self._faded(self._sources(middle)), self._rig.speed_of_sound)
             for station in stations:
                 station.stream.forget(t - MAX_DELAY_S - hop_s)
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.geometry import unit
-from doa_tracking.types import STEP_S, TrackSet
+from doa_tracking.types import STEP_S, Track, TrackSet
 
 LEAD_S = 0.2
 """A track is confirmed after its sound has begun, so a stored one is heard from this much earlier."""
@@ -129,8 +129,9 @@ def _between(start: Cue, stop: Cue, t: float) -> TrackedSource:
 class LiveSources:
     """The latest steps. While the audio is held back, a track is heard from before it was confirmed."""
 
-    def __init__(self) -> None:
+    def __init__(self, lead: float = _STALE_S) -> None:
         self._steps: deque[TrackSet] = deque(maxlen=_KEPT_STEPS)
+        self._lead = lead
 
     def add(self, step: TrackSet) -> None:
         if self._steps and step.t < self._steps[-1].t:  # time has started again
@@ -141,9 +142,12 @@ class LiveSources:
         return bool(self._steps) and self._steps[0].t - _STALE_S <= t <= self._steps[-1].t + _STALE_S
 
     def __call__(self, t: float) -> list[TrackedSource]:
+        return [TrackedSource.of(cue) for cue in cues_of([TrackSet(t, tuple(self.tracks(t).values()))])]
+
+    def tracks(self, t: float) -> dict[int, Track]:
+        """By id, each as it is at `t`, or when it starts."""
         if not self.covers(t):
-            return []
+            return {}
         since = min(t - STEP_S / 2, self._steps[-1].t)
         newest_first = itertools.takewhile(lambda step: step.t >= since, reversed(self._steps))
-        cues = cues_of(step for step in newest_first if step.t <= t + _STALE_S)
-        return [TrackedSource.of(cue) for cue in {cue.id: cue for cue in cues}.values()]
+        return {track.id: track for step in newest_first if step.t <= t + self._lead for track in step.tracks}

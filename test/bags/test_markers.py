@@ -153,3 +153,11 @@ def test_labels_grow_with_the_view_and_keep_clear_of_each_other_and_of_the_uncer
         assert first.pose.position.z - first.scale.z / 2 > 1 + markers["uncertainty", 1].scale.z / 2
         heights.append(first.scale.z)
     assert heights[1] > 4 * heights[0]
+
+
+def test_voices_and_other_sounds_look_different():
+    markers = Markers(make, RIG)
+    markers.voices = {1: 0.9, 2: 0.1, 3: np.nan}
+    shown = drawn(markers, walking(1, 1, 2, 3))
+    assert [shown["labels", n].text for n in (1, 2, 3)] == ["voice:1", "sound:2", "3"]
+    assert [shown["sources", n].type == shown["sources", n].CUBE for n in (1, 2, 3)] == [False, True, False]

@@ -9,6 +9,7 @@ from rosbags.rosbag2 import Writer
 from doa_tracking.errors import UserError
 from doa_tracking.rig.model import ArrayConfig, Rig
 from doa_tracking.ros.launching.bag_topics import plan_replay, recording_pattern
+from doa_tracking.ros.running.plan import plan_listening
 
 M1, M2 = ArrayConfig("m1", None), ArrayConfig("m2", None)
 RIG = Rig((M1, M2))
@@ -73,3 +74,10 @@ def test_a_bag_that_cannot_be_played_is_refused_with_the_reason(bag_of, tmp_path
         plan_replay(RIG, bag_of("/scan"))
     with pytest.raises(UserError, match=r"ROS 1 bag.*track RIG --bag"):
         plan_replay(RIG, tmp_path / "old.bag")
+
+
+def test_listening_to_a_bag_needs_its_audio(bag_of):
+    bag, listening = bag_of("/m1/audio", "/m2/doa"), plan_listening(RIG, True, "", "beam:=")
+    assert plan_replay(RIG, bag, "/", listening).nodes[-1].executable == "extract_node"
+    with pytest.raises(UserError, match="listening needs audio"):
+        plan_replay(Rig((M2,)), bag, "/", listening)

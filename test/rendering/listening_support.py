@@ -8,7 +8,7 @@ import numpy as np
 from doa_tracking import offline_rendering
 from doa_tracking.geometry import Pose
 from doa_tracking.io.recording import Recording
-from doa_tracking.rendering.extractor import Extractor
+from doa_tracking.rendering.methods import make_extractor
 from doa_tracking.rendering.renderer import Renderer
 from doa_tracking.rendering.tracked_sources import Cue, StoredSources
 from doa_tracking.rig.load import parse_rig
@@ -69,7 +69,7 @@ def recording(rig, blocks):
 
 
 def extract(rig, blocks, cues, method="direct", identity=0):
-    extractor = Extractor(RATE, method)
+    extractor = make_extractor(RATE, method)
     with closing(StoredSources(cues)) as sources:
         pieces = offline_rendering.extract(rig, recording(rig, blocks), sources, extractor)
         silence = np.zeros(extractor.framing.hop)

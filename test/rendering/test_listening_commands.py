@@ -40,7 +40,7 @@ def run(room, tmp_path, monkeypatch):
 def test_extract_tracks_first_and_hears_what_the_truth_gives(run, tmp_path):
     assert run("extract", "--out tracked --method masked") == 0
     assert run("extract", "--out known --method masked --tracks {room}/truth.csv") == 0
-    (tracked,), known = (tmp_path / "tracked").iterdir(), soundfile.read("known/source_0.wav")[0]
+    (tracked,), known = (tmp_path / "tracked").glob("*.wav"), soundfile.read("known/source_0.wav")[0]
     assert known.shape == (round(3.01 * RATE),)
     assert soundfile.read(tracked)[0][RATE:].std() == pytest.approx(known[RATE:].std(), rel=0.2)
 

@@ -5,6 +5,7 @@ from listening_support import RATE, rig_of
 from doa_tracking.rendering.framing import Framing
 from doa_tracking.rendering.playhead import Playhead
 from doa_tracking.rig.poses import rig_poses
+from doa_tracking.types import AudioBlock
 
 START = 1_700_000_000.0
 BLOCK = np.zeros((RATE // 10, 4), np.float32)
@@ -20,7 +21,7 @@ def play(stamps_at, count, poses=None):
         for step in range(count)
         for array, stamp in zip(rig.arrays, stamps_at(step / 10), strict=True)
         if stamp is not None
-        for moment in playhead.push(array.name, START + stamp + 1e-7 * step, RATE, BLOCK)
+        for moment in playhead.push(AudioBlock(array.name, START + stamp + 1e-7 * step, RATE, BLOCK))
     ]
 
 

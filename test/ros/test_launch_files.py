@@ -102,10 +102,19 @@ def test_the_demo_tracks_both_talkers_and_ends_by_itself(ros, start):
     assert sum(len(message.tracks) == 2 for message in tracks) > 8 / STEP_S
 
 
+def test_one_argument_starts_the_listening(ros, start, rig):
+    talker, beam = ros.collect(Audio, "talker/audio"), ros.collect(Audio, "beam/audio")
+    finish(ros, start(launch_command("tracking", rig=rig, listen=True, beam=90)))
+    for messages in (talker, beam):
+        samples = np.concatenate([message.samples for message in messages])
+        assert len(samples) > (ROOM_S - 0.5) * 16000 and samples.any()
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ({"rig": "absent.yaml"}, "absent.yaml"),
+        ({"beam": "left"}, "no direction or place"),
         ({"arrays": "m1,m9"}, "has no array 'm9'"),
         ({"tracker": "concensus"}, "Did you mean 'consensus'?"),
         ({"fusion": "maybe"}, "fusion:=maybe is neither true nor false"),

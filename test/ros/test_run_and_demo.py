@@ -45,9 +45,10 @@ def test_two_runs_share_a_rig_and_ctrl_c_keeps_the_bag(ros, still_room, tmp_path
         ros_args = (*PATIENT, "-p", "loop:=true", "-r", "__ns:=/robot")
         return ros.execute("doa-tracking", "run", still_room.path, *flags, *ros_args)
 
-    tracks = ros.collect(TrackArray, "/robot/tracks")
-    hosts = run("--no-fusion"), run("--arrays", "none", "--record", tmp_path / "bag")
+    tracks, talker = ros.collect(TrackArray, "/robot/tracks"), ros.collect(Audio, "/robot/talker/audio")
+    hosts = run("--no-fusion", "--listen"), run("--arrays", "none", "--record", tmp_path / "bag")
     ros.wait(lambda: sum(bool(on_talker(message)) for message in tracks) > 10)
+    ros.wait(lambda: any(np.std(message.samples) > 0.01 for message in talker))
 
     assert [host.interrupt() for host in hosts] == [0, 0]
     assert not any("Traceback" in host.output for host in hosts)

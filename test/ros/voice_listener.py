@@ -8,9 +8,21 @@ from audio_common_msgs.msg import AudioData
 from hri_msgs.msg import IdsList
 from std_msgs.msg import Bool
 
+from doa_tracking.ros.topics import tf
+
+
+def place_of(node, frame):
+    buffer = tf.tf2_ros.Buffer()
+    _listener = tf.tf2_ros.TransformListener(buffer, node)
+    while not buffer.can_transform("map", frame, rclpy.time.Time()):
+        rclpy.spin_once(node)
+    at = buffer.lookup_transform("map", frame, rclpy.time.Time()).transform.translation
+    return [at.x, at.y, at.z]
+
+
 if __name__ == "__main__":
     rclpy.init()
-    node, lists, chunks, speaking = rclpy.create_node("recogniser"), [], [], []
+    node, lists, chunks, fixed, speaking = rclpy.create_node("recogniser"), [], [], [], []
     node.create_subscription(IdsList, "/humans/voices/tracked", lambda m: lists.append(m.ids), 10)
     while not any(lists):
         rclpy.spin_once(node)
@@ -19,9 +31,10 @@ if __name__ == "__main__":
     node.create_subscription(
         Bool, f"/humans/voices/{voice}/is_speaking", lambda m: speaking.append(m.data), 10
     )
-    while len(chunks) < 25 or not speaking:
+    node.create_subscription(AudioData, "talker/audio_common", lambda m: fixed.append(m.data), 100)
+    while len(chunks) < 10 or len(fixed) < 40 or not any(speaking):
         rclpy.spin_once(node)
-    samples = np.frombuffer(b"".join(map(bytes, chunks[:25])), "<i2") / 32768
-    peak_hz = int(np.abs(np.fft.rfft(samples, 16000)).argmax())
-    print(json.dumps({"voice": voice, "speaking": speaking[-1], "hz": peak_hz, "rms": samples[-1600:].std()}))
+    rms = [np.frombuffer(b"".join(map(bytes, each)), "<i2").std() / 32768 for each in (chunks, fixed)]
+    place = place_of(node, f"voice_{voice}") if tf.HAVE_TF2 else None
+    print(json.dumps({"voices": sorted(set().union(*lists)), "rms": rms, "place": place}))
     rclpy.shutdown()

@@ -21,6 +21,8 @@ OURS = {
         "uint8 CHANNEL_OK=0; uint8 CHANNEL_DEAD=1; uint8 CHANNEL_NOISE=2; uint8 CHANNEL_CLIPPED=3;"
         "uint8 CHANNEL_NOT_FINITE=4; uint8[] channel_state"
     ),
+    "doa_tracking/msg/Sound": "uint32 id; float32 voice; float32 level_db; bool speaking",
+    "doa_tracking/msg/SoundArray": f"{_HEADER}; Sound[] sounds; int64 NOBODY=-1; int64 speaker",
     "doa_tracking/msg/Track": (
         "uint32 id; bool active; float32 existence; bool range_known; geometry_msgs/PoseWithCovariance pose;"
         "geometry_msgs/TwistWithCovariance twist; string array; geometry_msgs/Point origin;"

@@ -1,14 +1,18 @@
-"""Audio blocks and activity maps as messages. `io.drivers` reads audio back."""
+"""Audio blocks, what is known of sounds, and activity maps as messages. `io.drivers` reads audio back."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.io.messages.basics import Factory, header
-from doa_tracking.types import AudioBlock
+from doa_tracking.types import AudioBlock, Sound
+
+SOUNDS_TOPIC = "tracks/sounds"
 
 _FLOAT32 = 7  # sensor_msgs/PointField
 _CLOUD_FIELDS = ("x", "y", "z", "intensity")
@@ -21,6 +25,25 @@ def audio_message(make: Factory, block: AudioBlock, frame_id: str) -> Any:
         sample_rate=int(block.sample_rate),
         channel_count=block.samples.shape[1],
         samples=np.ascontiguousarray(block.samples, np.float32).ravel(),
+    )
+
+
+def sounds_message(
+    make: Factory, t: float, sounds: Iterable[Sound], speaker: int | None, frame_id: str
+) -> Any:
+    entries = [
+        make(
+            "doa_tracking/Sound",
+            id=sound.id,
+            voice=math.nan if sound.voice is None else sound.voice,
+            level_db=sound.level_db,
+            speaking=sound.speaking,
+        )
+        for sound in sounds
+    ]
+    stamp = header(make, t, frame_id)
+    return make(
+        "doa_tracking/SoundArray", header=stamp, sounds=entries, speaker=-1 if speaker is None else speaker
     )
 
 

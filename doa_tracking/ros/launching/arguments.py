@@ -16,10 +16,12 @@ from launch.launch_description import LaunchDescription
 from doa_tracking.errors import UserError
 from doa_tracking.io.messages.transforms import as_frame_prefix
 from doa_tracking.plugins import check_pairing
+from doa_tracking.rendering.beam_target import BEAM_HELP
 from doa_tracking.rig.load import load_rig
 from doa_tracking.rig.model import Rig
 from doa_tracking.ros.launching.ending import Ending
 from doa_tracking.ros.launching.params_file import ParamsFile
+from doa_tracking.ros.running.plan import NodePlan, plan_listening
 
 _HELP = {
     "rig": "The rig file.",
@@ -29,6 +31,8 @@ _HELP = {
     "record": "A new folder for a bag of directions, tracks, markers and TF, or true for a dated one.",
     "arrays": "The arrays that this host serves: all, none, or a list such as m1,m2.",
     "fusion": "Run the fusion node on this host.",
+    "listen": "Also publish each track's sound, and whoever speaks now on talker/audio.",
+    "beam": f"Listen, with beam/audio from {BEAM_HELP}.",
     "loop": "Start again at the end.",
     "rate": "The speed of playback; 1 is real time.",
     "start_time": "When the rig's audio files begin, in seconds since 1970, so that hosts agree. 0: at once.",
@@ -97,6 +101,9 @@ class Arguments:
         rig = load_rig(path or self.path("rig"), tracker=self.text("tracker") or None)
         check_pairing(rig)
         return rig
+
+    def listening(self, rig: Rig) -> list[NodePlan]:
+        return plan_listening(rig, self.flag("listen"), self.text("beam"), "beam:=")
 
 
 def describe(build: Callable[[Arguments], list[Action]], **defaults: str | None) -> LaunchDescription:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from doa_tracking.io.drivers import audio_topics, info_topic
 from doa_tracking.rig.model import Rig
 from doa_tracking.ros.running.plan import NodePlan, plan_nodes
 
-_RESULTS = ("tracks", "tracks/poses", "tracks/bearings", "tracks/markers", "activity_map")
+_RESULTS = ("tracks", "tracks/poses", "tracks/bearings", "tracks/markers", "tracks/sounds", "activity_map")
 _TF = ("/tf", "/tf_static")
 _OF_THE_PAST_RUN = ("/clock", "/diagnostics", "/rosout", "/parameter_events", "/events/write_split")
 
@@ -41,7 +42,7 @@ def recording_pattern(rig: Rig, namespace: str = "/") -> str:
     return f"^({'|'.join(re.escape(absolute(topic, namespace)) for topic in topics)})$"
 
 
-def plan_replay(rig: Rig, path: Path, namespace: str = "/") -> Replay:
+def plan_replay(rig: Rig, path: Path, namespace: str = "/", extraction: Sequence[NodePlan] = ()) -> Replay:
     """Feed each array from the topics that `track --bag` would read, and leave old results unplayed."""
     from doa_tracking.io.bags.array_topics import DoaStream, choose_sources
     from doa_tracking.io.bags.reader import Bag
@@ -68,6 +69,8 @@ def plan_replay(rig: Rig, path: Path, namespace: str = "/") -> Replay:
             wanted += (array.playback_topic,) if array.playback_topic else ()
             inputs.update(zip(source.topics, wanted, strict=False))  # the bag may lack the playback
 
+    if extraction and not listening:
+        raise UserError(f"listening needs audio, and {path} has only directions. Record the audio too.")
     names = {old: absolute(new, namespace) for old, new in inputs.items()}
     awaited = [*names.values(), *(absolute(f"{name}/doa", namespace) for name in listening)]
     names |= {info_topic(old): info_topic(new) for old, new in names.items() if info_topic(old) in bag.types}
@@ -75,7 +78,7 @@ def plan_replay(rig: Rig, path: Path, namespace: str = "/") -> Replay:
     if any(array.frame for array in rig.arrays) and "/tf" in played:
         awaited.append("/tf")
     plans = plan_nodes(rig, ",".join(listening) or "none")
-    nodes = [plan for plan in plans if plan.executable in ("doa_node", "fusion_node")]
+    nodes = [plan for plan in plans if plan.executable in ("doa_node", "fusion_node")] + [*extraction]
     return Replay(nodes, played, {old: new for old, new in names.items() if old != new}, awaited)
 
 

@@ -1,101 +1,70 @@
-"""Every array's audio and `tracks` in; `source_<id>/audio` out, and ROS4HRI voices where installed."""
+"""Every array's audio and `tracks` in. Out: each track's sound, whoever speaks now, and a commanded beam."""
 
 from __future__ import annotations
 
-import time
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from rclpy.qos import DurabilityPolicy, QoSProfile
-from std_msgs.msg import Bool
-
-from doa_tracking.io.messages import audio_message, header
-from doa_tracking.msg import Audio
-from doa_tracking.rendering.extractor import METHODS, Extractor
+from doa_tracking.io.messages.sound import SOUNDS_TOPIC, sounds_message
+from doa_tracking.msg import SoundArray
+from doa_tracking.rendering.methods import METHODS, make_extractor
 from doa_tracking.rendering.playhead import Moment
+from doa_tracking.rendering.sounds import Describer
+from doa_tracking.rendering.speaker import Floor
+from doa_tracking.rendering.voice_detector import INSTALL_HINT
 from doa_tracking.rig.model import Rig
 from doa_tracking.ros.nodes.main import run_node
 from doa_tracking.ros.nodes.rig_node import RigNode
-from doa_tracking.ros.topics.rclpy_factory import make, message_class
+from doa_tracking.ros.topics.beam_commands import BeamCommands
+from doa_tracking.ros.topics.mono_output import MonoOutput
+from doa_tracking.ros.topics.rclpy_factory import make
 from doa_tracking.ros.topics.render_input import RenderInput, declare_sample_rate
-from doa_tracking.types import AudioBlock
+from doa_tracking.ros.topics.source_outputs import SourceOutputs
 
-VOICES = "/humans/voices"
-LINGER_S = 2.0
-"""How long a source's topics outlive its sound, so that their last messages arrive."""
-
-_IDS, _PCM = "hri_msgs/IdsList", "audio_common_msgs/AudioData"
-# Discovering a new topic takes a moment. A transient-local subscriber still gets the first word.
-_QOS = QoSProfile(depth=50, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-
-
-def has_ros4hri() -> bool:
-    try:  # another package of the same name has an AudioData without `data`
-        return bool(message_class(_IDS)) and hasattr(message_class(_PCM), "data")
-    except (ImportError, AttributeError):
-        return False
-
-
-class _Voice:
-    """One source's topics."""
-
-    def __init__(self, node: RigNode, name: str, ros4hri: bool) -> None:
-        self.name = name
-        self.published_at = time.monotonic()
-        topics = {f"{name}/audio": Audio}
-        if ros4hri:
-            topics |= {f"{VOICES}/{name}/audio": message_class(_PCM), f"{VOICES}/{name}/is_speaking": Bool}
-        self.publishers = [node.create_publisher(kind, topic, _QOS) for topic, kind in topics.items()]
-
-    def publish(self, block: AudioBlock, speaking: bool) -> None:
-        self.published_at = time.monotonic()
-        audio, *ros4hri = self.publishers
-        audio.publish(audio_message(make, block, self.name))
-        if ros4hri:
-            pcm = np.rint(np.clip(block.samples[:, 0], -1, 1) * 32767).astype("<i2")
-            ros4hri[0].publish(make(_PCM, data=pcm.view(np.uint8)))
-            ros4hri[1].publish(Bool(data=speaking))
+_GUIDED_LAG_S, _LAG_S = 0.05, 0.2  # the guided method's longer blocks give the tracks time too
+_QUEUE_BLOCKS = 100
 
 
 class ExtractNode(RigNode):
     def __init__(self, rig: Rig | None = None, **options: Any) -> None:
         super().__init__("extract", rig, **options)
         method = self.declare("method", METHODS[0], "As in `doa-tracking extract`.", choices=METHODS)
-        self._extractor = Extractor(declare_sample_rate(self, 16000), method)
-        self._voices: dict[int, _Voice] = {}
-        self._tracked = None
-        if has_ros4hri():
-            self._tracked = self.create_publisher(message_class(_IDS), f"{VOICES}/tracked", _QOS.depth)
-        else:
-            self.get_logger().info(f"For {VOICES}, install hri_msgs and audio_common_msgs from ros-drivers.")
-        RenderInput(self, self._extractor.framing, self._on_moment, default_lag=0.2)
-        self.every(LINGER_S / 4, self._retire)
+        self._extractor = make_extractor(declare_sample_rate(self, 16000), method)
+        framing = self._extractor.framing
+        self._describe, self._floor = Describer(framing), Floor(framing)
+        if not self._describe.detects:
+            self.get_logger().info(f"With no detector, every track counts as a voice. {INSTALL_HINT}")
+        self._sources = SourceOutputs(self, framing.hop_s)
+        self._talker, self._beam = (
+            MonoOutput(self, name, framing.sample_rate) for name in ("talker", "beam")
+        )
+        self._sounds = self.create_publisher(SoundArray, SOUNDS_TOPIC, _QUEUE_BLOCKS)
+        self._input = RenderInput(
+            self,
+            framing,
+            self._on_moment,
+            default_lag=_GUIDED_LAG_S if method == METHODS[0] else _LAG_S,
+            clean=self._extractor.needs_cleaning,
+        )
+        self._commands = BeamCommands(self, self._input.drop)
 
     def close(self) -> None:
-        self._announce([], self.seconds())
+        self._sources.announce(self.seconds())
 
     def _on_moment(self, moment: Moment) -> None:
-        framing, signals = self._extractor.framing, self._extractor(moment)
-        start = max(moment.t - framing.hop_s, 0.0)
-        for source in moment.sources:
-            if source.id not in self._voices:
-                self._voices[source.id] = _Voice(self, f"source_{source.id}", self._tracked is not None)
-            block = AudioBlock("", start, framing.sample_rate, signals[source.id][:, None])
-            self._voices[source.id].publish(block, source.active)
-        self._announce([self._voices[source.id].name for source in moment.sources if source.fade], start)
-
-    def _retire(self) -> None:
-        now = time.monotonic()
-        idle = [identity for identity, voice in self._voices.items() if now - voice.published_at > LINGER_S]
-        for identity in idle:
-            for publisher in self._voices.pop(identity).publishers:
-                self.destroy_publisher(publisher)
-        if idle and not self._voices:  # perhaps the audio has stopped, and no moment will say so
-            self._announce([], self.seconds())
-
-    def _announce(self, names: list[str], t: float) -> None:
-        if self._tracked is not None:
-            self._tracked.publish(make(_IDS, header=header(make, t, self.rig.world_frame), ids=names))
+        framing, world = self._extractor.framing, self.rig.world_frame
+        self._extractor.target = self._commands.target
+        self._input.needs_tracks = self._commands.target is None
+        heard = self._describe(moment, self._extractor(moment))
+        tracks = self._input.tracks(moment.t - framing.middle_s)
+        sounds = [replace(sound, track=tracks.get(sound.id)) for sound in heard if sound.id is not None]
+        t, speech = max(moment.t - framing.hop_s, 0.0), self._floor(sounds)
+        speaker = self._floor.speaker
+        self._talker.publish(t, speech, world if speaker is None else f"{self.frame_prefix}source_{speaker}")
+        for beam in (sound for sound in heard if sound.id is None):
+            self._beam.publish(t, beam.samples, world)
+        self._sounds.publish(sounds_message(make, t, sounds, speaker, world))
+        self._sources.publish(t, sounds, self._floor.voices)
 
 
 def main() -> int:

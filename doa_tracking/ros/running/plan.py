@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from doa_tracking.errors import UserError, suggest
+from doa_tracking.rendering.beam_target import parse_beam
 from doa_tracking.rig.model import ArrayConfig, Rig
 
 ARRAYS_PER_PROCESS = 12
@@ -22,7 +23,9 @@ class NodePlan:
     """All but `rig`, which every node takes."""
 
 
-def plan_nodes(rig: Rig, arrays: str = "", fusion: bool = True) -> list[NodePlan]:
+def plan_nodes(
+    rig: Rig, arrays: str = "", fusion: bool = True, listening: Sequence[NodePlan] = ()
+) -> list[NodePlan]:
     """The nodes for one host. `arrays` is as for `choose_arrays`."""
     chosen = choose_arrays(rig, arrays)
     plans = [NodePlan("fusion_node", "fusion")] if fusion else []
@@ -34,9 +37,17 @@ def plan_nodes(rig: Rig, arrays: str = "", fusion: bool = True) -> list[NodePlan
         # Where other hosts may play the rest, each player needs a name of its own.
         name = "player" if len(played) == sum(map(plays_files, rig.arrays)) else f"player_{played[0]}"
         plans.append(NodePlan("player_node", name, {"arrays": ",".join(played)}))
+    plans += listening
     if not plans:
         raise UserError("with no arrays and no fusion there is nothing to run. Choose at least one.")
     return plans
+
+
+def plan_listening(rig: Rig, listen: bool, beam: str, where: str) -> list[NodePlan]:
+    """The extract node, if it or a beam is asked for. `where` is what the user calls the beam."""
+    if parse_beam(beam, rig, where):
+        return [NodePlan("extract_node", "extract", {"beam": beam})]
+    return [NodePlan("extract_node", "extract")] if listen else []
 
 
 def share_out(plans: Sequence[NodePlan], cores: int) -> list[list[NodePlan]]:

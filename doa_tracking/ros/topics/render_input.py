@@ -21,7 +21,7 @@ from doa_tracking.ros.nodes.rig_node import RigNode
 from doa_tracking.ros.topics.array_input import ArrayInput
 from doa_tracking.ros.topics.file_poses import FilePoses
 from doa_tracking.ros.topics.tf import TfPoses
-from doa_tracking.types import AudioBlock
+from doa_tracking.types import AudioBlock, Track
 
 _PATIENCE_S = 0.5
 _QUEUE_STEPS = 100
@@ -43,6 +43,7 @@ class RenderInput:
         *,
         default_lag: float,
         needs_tracks: bool = True,
+        clean: bool = False,
     ) -> None:
         lag = node.declare(
             "lag", default_lag, "Seconds that audio waits for its tracks and poses.", minimum=0.0, maximum=5.0
@@ -52,7 +53,7 @@ class RenderInput:
             raise UserError(
                 f"{node.rig.label}: every array gives ODAS directions. Give one an audio `topic`."
             )
-        self._node, self._on_moment, self._needs_tracks = node, on_moment, needs_tracks
+        self._node, self._on_moment, self.needs_tracks = node, on_moment, needs_tracks
         self._sources = LiveSources()
         self._file_poses = FilePoses(node, node.rig)
         self._poses = TfPoses(node, node.rig, self._file_poses)
@@ -63,6 +64,7 @@ class RenderInput:
             self._sources,
             lookahead=lag,
             patience=_PATIENCE_S,
+            clean=clean,
         )
         self._inputs = {
             array.name: ArrayInput(node, array, partial(self._on_audio, array.time_offset), lambda _: None)
@@ -74,6 +76,9 @@ class RenderInput:
         self._drops, self._fault = Drops(), LastFault()
         node.create_subscription(TrackArray, "tracks", self._on_tracks, _QUEUE_STEPS)
         Diagnostics(node, self._statuses)
+
+    def tracks(self, t: float) -> dict[int, Track]:
+        return self._sources.tracks(t)
 
     def drop(self, reason: str, fault: str) -> None:
         self._dropped[reason] += 1
@@ -90,7 +95,7 @@ class RenderInput:
     def _on_audio(self, time_offset: float, block: AudioBlock) -> None:
         self._file_poses.note_sound(block.t + time_offset)
         try:
-            for moment in self._playhead.push(block.array, block.t, block.sample_rate, block.samples):
+            for moment in self._playhead.push(block):
                 self._latest, self._latest_at = moment, time.monotonic()
                 self._on_moment(moment)
         except UserError as error:
@@ -117,5 +122,5 @@ class RenderInput:
             if source.problem or name not in heard:
                 unknown = "its audio has stopped, is on another clock, or has no pose."
                 yield f"array '{name}': {source.problem or self._poses.missing.get(name) or unknown}"
-        if latest and self._needs_tracks and not self._sources.covers(latest.t):
+        if latest and self.needs_tracks and not self._sources.covers(latest.t):
             yield "no tracks come for the time of the audio. Start the fusion node."

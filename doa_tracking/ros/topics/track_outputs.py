@@ -12,7 +12,8 @@ from visualization_msgs.msg import MarkerArray
 from doa_tracking.fusion.activity import ActivityMap
 from doa_tracking.io.messages import Markers, activity_message, bearings_message, poses_message
 from doa_tracking.io.messages.cdr import tracks_bytes
-from doa_tracking.msg import TrackArray
+from doa_tracking.io.messages.sound import SOUNDS_TOPIC
+from doa_tracking.msg import SoundArray, TrackArray
 from doa_tracking.ros.nodes.rig_node import RigNode
 from doa_tracking.ros.topics.rclpy_factory import make
 from doa_tracking.ros.topics.tf import FramePublisher
@@ -36,6 +37,7 @@ class Outputs:
         self._bearings = node.create_publisher(PoseArray, "tracks/bearings", QUEUE_STEPS)
         self._marker_publisher = node.create_publisher(MarkerArray, "tracks/markers", 10)
         self._map_publisher = node.create_publisher(PointCloud2, "activity_map", 10)
+        node.create_subscription(SoundArray, SOUNDS_TOPIC, self._on_sounds, 1)
         self._view_period = 1 / view_rate
         self._timer = node.every(self._view_period, self._publish_views)
 
@@ -60,6 +62,9 @@ class Outputs:
     def forget_trails(self) -> None:
         self._markers.reset()
         self._activity.reset()
+
+    def _on_sounds(self, message: SoundArray) -> None:
+        self._markers.voices = {sound.id: sound.voice for sound in message.sounds}
 
     def _publish_views(self) -> None:
         # Each wake-up makes rclpy go through every node of the process, so with no viewer there are few.

@@ -14,6 +14,7 @@ from doa_tracking.io.messages.basics import Factory, facing
 from doa_tracking.io.messages.markers import shapes, shown_rays
 from doa_tracking.io.messages.markers.pen import (
     ARROW,
+    CUBE,
     CYLINDER,
     LINE_STRIP,
     SPHERE,
@@ -24,7 +25,7 @@ from doa_tracking.io.messages.markers.pen import (
 )
 from doa_tracking.rig.layout import floor_height, view_ball
 from doa_tracking.rig.model import Rig
-from doa_tracking.types import Observation, Track, TrackSet
+from doa_tracking.types import MIN_VOICE, Observation, Track, TrackSet
 
 TRAIL_S = 10.0
 TRAIL_PERIOD_S = 0.4
@@ -73,6 +74,8 @@ class Markers:
     def reset(self) -> None:
         """Forget the past. The next message deletes what has been drawn of it."""
         self._step = TrackSet(0.0)
+        self.voices: dict[int, float] = {}
+        """By id, the probability that a track is a voice. NaN is unknown."""
         self._seen: dict[str, deque[Observation]] = defaultdict(lambda: deque(maxlen=16))
         self._trails: dict[int, _Trail] = {}
         self._paths: dict[str, deque[NDArray]] = {
@@ -135,7 +138,8 @@ class Markers:
 
     def _source(self, track: Track, position: NDArray) -> None:
         pen, colour, foot = self._pen, shapes.track_colour(track.id), self._foot(position)
-        pen.ball(("sources", track.id), position, [0.2] * 3, colour, _alpha(track))
+        shape = CUBE if self._kind(track) == "sound" else SPHERE
+        pen.solid(("sources", track.id), shape, Pose(position), [0.2] * 3, colour, _alpha(track))
         # Without a stem and a spot on the floor, depth cannot be read from a picture.
         pen.lines(("stems", 2 * track.id), pen.points([position, foot]), 0.012, colour, 0.5)
         pen.ball(("stems", 2 * track.id + 1), foot, (0.24, 0.24, 0.01), colour, 0.6)
@@ -160,7 +164,12 @@ class Markers:
         self._name(track, track.origin + (ARROW_LENGTH_M + self._label_height / 2) * track.direction)
 
     def _name(self, track: Track, top: NDArray) -> None:
-        self._label(("labels", track.id), top, str(track.id), _WHITE if track.active else _GREY, 1.0)
+        text = f"{self._kind(track)}:{track.id}".lstrip(":")
+        self._label(("labels", track.id), top, text, _WHITE if track.active else _GREY, 1.0)
+
+    def _kind(self, track: Track) -> str:
+        voice = self.voices.get(track.id, math.nan)
+        return "" if math.isnan(voice) else "voice" if voice >= MIN_VOICE else "sound"
 
     def _label(self, key: Key, top: NDArray, text: str, colour: Colour, scale: float) -> None:
         """Clear above `top`, and above any label that is already there."""

@@ -16,7 +16,7 @@ Colour = tuple[float, float, float]
 Key = tuple[str, int]
 """A marker's namespace and id."""
 
-ARROW, SPHERE, CYLINDER, LINE_STRIP, LINE_LIST, SPHERE_LIST, TEXT = 0, 2, 3, 4, 5, 7, 9
+ARROW, CUBE, SPHERE, CYLINDER, LINE_STRIP, LINE_LIST, SPHERE_LIST, TEXT = 0, 1, 2, 3, 4, 5, 7, 9
 _DELETE = 2
 
 LIFETIME_S = 2
