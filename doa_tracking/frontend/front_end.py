@@ -15,6 +15,7 @@ from doa_tracking.errors import UserError
 from doa_tracking.frontend import cleaning
 from doa_tracking.frontend.cells import Cutter
 from doa_tracking.frontend.channel_health import ChannelHealth
+from doa_tracking.frontend.delays import aligner_for
 from doa_tracking.frontend.dropouts import Dropouts
 from doa_tracking.frontend.echo import EchoCanceller, process_beside_echo
 from doa_tracking.frontend.sequencer import Block, Sequencer
@@ -54,6 +55,7 @@ class FrontEnd:
         self._sequencer = Sequencer(sample_rate, self.stats)
         self._cutter = Cutter(sample_rate)
         self._dropouts = Dropouts(sample_rate, self.stats)
+        self._align = aligner_for(array.delay_samples)
         self._offsets = cleaning.OffsetRemover()
         self._health = ChannelHealth(array.microphones, sample_rate)
         self._canceller: EchoCanceller | None = None  # built when something is first played
@@ -145,6 +147,8 @@ class FrontEnd:
         cells, played = cells[:-1], cells[-1]
         states, factors = self._health.judge(centred)
         self._offsets.remove(cells, means)
+        if self._align:
+            cells = self._align(cells.reshape(len(cells), -1)).reshape(cells.shape)
         usable = np.logical_not(states)
         if repaired is not None:
             usable[(repaired > cells.shape[2] // 2).all(1)] = False

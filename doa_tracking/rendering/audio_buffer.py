@@ -11,6 +11,7 @@ from scipy import fft, signal
 from doa_tracking.errors import UserError
 from doa_tracking.frontend.cleaned import Cleaner
 from doa_tracking.frontend.cleaning import repair
+from doa_tracking.frontend.delays import aligner_for
 from doa_tracking.frontend.sequencer import Block, Sequencer
 from doa_tracking.frontend.stats import FrontEndStats
 from doa_tracking.rendering.framing import Framing, phasors, window
@@ -36,6 +37,7 @@ class AudioBuffer:
         self._framing = framing
         self._channels = list(array.channels or range(count))
         self._gains = np.array(array.gains or [1.0] * count, np.float32)[:, None]
+        self._align = aligner_for(array.delay_samples)
         self._sequencer = Sequencer(sample_rate, self.stats)
         self._samples: NDArray = np.zeros((count, 0), np.float32)
         self._dc_state: NDArray | None = None
@@ -102,6 +104,7 @@ class AudioBuffer:
         """Mend what is not finite and remove the offset, which would thump whenever a gain changes."""
         rows = samples.T.copy()
         self.stats.not_finite += int(repair(rows[:, None]).sum())
+        rows = self._align(rows) if self._align else rows
         if self._dc_state is None:
             self._dc_state = -rows.mean(axis=1, keepdims=True)
         pole = 1 - 2 * np.pi * _DC_CORNER_HZ / self.sample_rate

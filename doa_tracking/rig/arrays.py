@@ -24,7 +24,7 @@ LIVE_INPUTS = ("topic", "device", "odas_topic")
 ARRAY_KEYS = (
     *("name", "preset", "microphones", "channels", "gains", "position", "rpy_deg", "frame", "poses"),
     *("audio", *LIVE_INPUTS, "format", "time_offset", "ignore", "estimator"),
-    *("baffle", "steering", "size", "playback"),
+    *("baffle", "steering", "size", "playback", "delay_samples"),
 )
 
 _TOKEN = r"[A-Za-z_][A-Za-z0-9_]*"
@@ -72,6 +72,7 @@ def parse_array(entry: Section, folder: Path, estimator: PluginChoice) -> ArrayC
         steering=steering,
         playback=playback,
         playback_topic=playback_topic,
+        delay_samples=_delays(entry, count),
     )
 
 
@@ -222,6 +223,20 @@ def _gains(entry: Section, count: int) -> tuple[float, ...]:
             " it. To leave one out, remove it from `microphones` and `channels`.",
         )
     return tuple(gains)
+
+
+def _delays(entry: Section, count: int) -> tuple[float, ...]:
+    delays = _per_microphone(entry, "delay_samples", count) if "delay_samples" in entry else []
+    if any(abs(delay) > limits.MAX_DELAY_SAMPLES for delay in delays):
+        raise entry.error(
+            "delay_samples",
+            f"use at most {limits.MAX_DELAY_SAMPLES} samples. For a whole array, use `time_offset`.",
+        )
+    if 0 < np.ptp(delays or [0]) < 0.01:
+        raise entry.error(
+            "delay_samples", "are these seconds? Give samples: 1 for a channel one sample late."
+        )
+    return tuple(delays) if any(delays) else ()
 
 
 def _per_microphone(entry: Section, key: str, count: int) -> list[float]:

@@ -84,6 +84,8 @@ class ArrayConfig:
     playback: tuple[int, ...] | None = None
     """The input channels that carry what the robot plays. None leaves it to the preset."""
     playback_topic: str | None = None
+    delay_samples: tuple[float, ...] = ()
+    """How late each microphone's channel comes. Empty if none does."""
 
     def playback_channels(self, channel_count: int) -> tuple[int, ...]:
         """A preset's count only in an input that is laid out as its device delivers it."""
