@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import io
 import sys
+import tempfile
 from contextlib import redirect_stderr, redirect_stdout
 from functools import cache
 from pathlib import Path
@@ -14,6 +15,8 @@ from typing import Any
 from benchmarks.data import data_folder
 from benchmarks.tables import show
 from doa_tracking import cli
+
+_SAID_BY_TRACK: dict[Path, str] = {}
 
 
 def case_folders(group: str) -> list[Path]:
@@ -25,6 +28,20 @@ def case_folders(group: str) -> list[Path]:
 def judge(folder: Path) -> tuple[bool, str]:
     """Whether a case holds, and a line that says why."""
     return _judge_in(data_folder()).judge(folder)
+
+
+def sound_cases() -> list[Path]:
+    """Those with no fault in the rig or the input."""
+    groups = ("tracking", "hearing", "rooms", "devices", "sounds")
+    return [folder for group in groups for folder in case_folders(group)]
+
+
+def accusations(folder: Path) -> list[str]:
+    """What `track` warns of a case's arrays. A case that has been judged is not run again."""
+    if folder not in _SAID_BY_TRACK:
+        with tempfile.TemporaryDirectory() as scratch:
+            _run("track", folder / "rig.yaml", "--out", Path(scratch, "tracks.csv"))
+    return [line for line in _SAID_BY_TRACK[folder].splitlines() if "warning: array" in line]
 
 
 @cache
@@ -39,10 +56,12 @@ def _run(*arguments: object) -> CompletedProcess[str]:
     words = list(map(str, arguments))
     with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as err:
         status = cli.main(words)
+    if words[0] == "track":
+        _SAID_BY_TRACK[Path(words[1]).parent] = err.getvalue()
     return CompletedProcess(words, status, out.getvalue(), err.getvalue())
 
 
 def main() -> None:
-    for group in ("tracking", "hearing", "mistakes"):
+    for group in ("tracking", "hearing", "mistakes", "faults"):
         rows = [(folder.name, *judge(folder)) for folder in case_folders(group)]
         show(f"Cases: {group}", ("case", "holds", "figures"), rows)

@@ -83,6 +83,14 @@ def mistakes(array: ArrayConfig, samples: NDArray, rng: np.random.Generator) -> 
         yield "`channels` counted from 1", from_1, card, str(list(range(count)))
         reordered = str(list(moved(array.channels, GSTREAMER[CARD])))
         yield "GStreamer's order", plain, card[:, list(GSTREAMER[CARD])], reordered
+    skewed = samples.copy()
+    skewed[1:, 1::2] = samples[:-1, 1::2]
+    yield (
+        "Every second channel one sample late",
+        plain,
+        skewed,
+        f"`delay_samples: {[k % 2 for k in range(count)]}`",
+    )
     treble = np.diff(samples[:, 0], prepend=0).reshape(-1, RATE // 4).std(1).min() / 2**0.5
     shared = 2 * treble * rng.normal(size=(len(samples), 1))
     yield "Electrical noise, 6 dB over the hiss", array, samples + shared, "electrical"

@@ -32,6 +32,8 @@ def changed_keys(before: ArrayConfig, after: ArrayConfig) -> dict[str, Any]:
         changed["channels"] = new["channels"]  # or the input would have to lose channels too
     if set(before.gains) == set(after.gains) == {1.0}:
         changed.pop("gains", None)
+    if not any(before.delay_samples + after.delay_samples):
+        changed.pop("delay_samples", None)
     return changed
 
 
@@ -42,6 +44,7 @@ def rig_keys(array: ArrayConfig) -> dict[str, Any]:
         "microphones": _rounded(array.microphones.positions, 6) if array.microphones else None,
         "channels": list(array.channels),
         "gains": list(array.gains),
+        "delay_samples": list(array.delay_samples or [0] * len(array.channels)),
         "position": _rounded(array.pose.position, 6),
         "rpy_deg": _rounded(np.where(rpy == -180, 180, rpy), 6),
         "time_offset": _rounded(array.time_offset, 6),
@@ -58,7 +61,10 @@ def rewired(array: ArrayConfig, slots: Sequence[int], signs: Iterable[float] | N
     if signs is not None and (gains < 0).sum() > len(gains) / 2:  # inverting them all changes nothing
         gains = -gains
     return dataclasses.replace(
-        array, channels=tuple(array.channels[k] for k in slots), gains=tuple(gains.tolist())
+        array,
+        channels=tuple(array.channels[k] for k in slots),
+        gains=tuple(gains.tolist()),
+        delay_samples=tuple(array.delay_samples[k] for k in slots) if array.delay_samples else (),
     )
 
 

@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_tracking.calibration.tails import Tails
 from doa_tracking.estimators.stft import TINY, Stft
 from doa_tracking.rig.microphones import Microphones
 
@@ -25,7 +26,8 @@ _LOUDEST = 40
 class Spectra:
     def __init__(self, count: int, sample_rate: int) -> None:
         self._stft = Stft(sample_rate, count, _WINDOW_S, _HOPS, _BAND_HZ)
-        self.frequencies = self._stft.frequencies
+        self.frequencies, self.sample_rate = self._stft.frequencies, sample_rate
+        self.tails = Tails(len(self.frequencies), count)
         self.covariance = np.zeros((len(self.frequencies), count, count), complex)
         self._pending = np.zeros((0, count, len(self.frequencies)), np.complex64)
         self._loudest: list[tuple[float, int, NDArray]] = []
@@ -45,19 +47,34 @@ class Spectra:
             self._add_segment(self._pending[:_SEGMENT_HOPS])
             self._pending = self._pending[_SEGMENT_HOPS:]
 
-    def select(self, channels: Sequence[int], gains: NDArray | None = None) -> Spectra:
-        """What some of the channels have given so far, times `gains`. No more can be added to it."""
+    def select(
+        self, channels: Sequence[int], gains: NDArray | None = None, delay_samples: Sequence[float] = ()
+    ) -> Spectra:
+        """What some of the channels have given so far, times `gains`, and with their `delay_samples` undone.
+
+        No more can be added to it.
+        """
         rows, columns = np.ix_(channels, channels)
         scale = 1.0 if gains is None else np.outer(gains, gains)
+        if any(delay_samples):
+            apart = np.subtract.outer(delay_samples, delay_samples) / self.sample_rate
+            scale = scale * np.exp(2j * np.pi * self.frequencies[:, None, None] * apart)
         part = copy.copy(self)
-        part.covariance, part.quietest, part.floor = (
-            c[:, rows, columns] * scale for c in (self.covariance, self.quietest, self.floor)
+        part.tails = copy.copy(self.tails)
+        part.covariance, part.quietest, part.floor, part.tails.covariance = (
+            c[:, rows, columns] * scale
+            for c in (self.covariance, self.quietest, self.floor, self.tails.covariance)
         )
         kept = self._kept()
         chosen = self.loudest[:, :, rows, columns] * scale
         part._loudest = [(level, k, c) for (level, k, _), c in zip(kept, chosen, strict=True)]
         part._changes = self._changes[rows, columns]
         return part
+
+    @property
+    def windows(self) -> int:
+        """How many `covariance` is the sum of."""
+        return self.segments * _SEGMENT_HOPS
 
     @property
     def levels(self) -> tuple[NDArray, NDArray]:
@@ -69,6 +86,11 @@ class Spectra:
     def loudest(self) -> NDArray:
         """The covariances of the loudest quarter seconds, shaped (segments, bins, channels, channels)."""
         return np.array([covariance for _, _, covariance in self._kept()]).reshape(-1, *self.covariance.shape)
+
+    @property
+    def reverberation(self) -> NDArray:
+        """The covariance of the `tails`, less the steady noise within them."""
+        return self.tails.covariance - self.floor * (self.tails.weights / _SEGMENT_HOPS)[:, None, None]
 
     @property
     def kinship(self) -> NDArray:
@@ -89,6 +111,7 @@ class Spectra:
         quieter = (powers > 1e3 * TINY) & (powers < self._least_by_bin)
         self.floor[quieter], self._least_by_bin[quieter] = covariance[quieter], powers[quieter]
         if onsets is not None:
+            self.tails.add(spectra.transpose(2, 1, 0), self._least_by_bin)
             keep = heapq.heappush if len(self._loudest) < _LOUDEST else heapq.heappushpop
             keep(self._loudest, (float(np.log(powers).sum()), self.segments, onsets))
 
@@ -112,7 +135,7 @@ def _segment(spectra: NDArray) -> tuple[NDArray, NDArray | None, NDArray, NDArra
 
 def coherence(covariance: NDArray) -> NDArray:
     """Covariance matrices, scaled to ones on the diagonal."""
-    scale = np.sqrt(np.einsum("...mm->...m", covariance).real + 1e-30)
+    scale = np.sqrt(np.einsum("...mm->...m", covariance).real.clip(0) + 1e-30)
     return covariance / scale[..., :, None] / scale[..., None, :]
 
 

@@ -12,8 +12,9 @@ from doa_tracking.calibration.watch.drift import Lags, lags_for
 from doa_tracking.calibration.watch.evidence import Evidence
 from doa_tracking.calibration.waveforms import KEPT_S, Waves
 from doa_tracking.frontend.cleaning import repair
+from doa_tracking.frontend.delays import aligner_for
 from doa_tracking.frontend.front_ends import FrontEnds
-from doa_tracking.frontend.stats import Learnt
+from doa_tracking.frontend.stats import FrontEndStats, Learnt
 from doa_tracking.fusion.masks import apply_masks
 from doa_tracking.fusion.validation import frame_fault
 from doa_tracking.io.recording import Recording
@@ -58,6 +59,7 @@ class Heard:
     evidence: Evidence | None = None
     lags: Lags | None = None
     learnt: Learnt | None = None
+    stats: FrontEndStats = field(default_factory=FrontEndStats)
     channel_count: int = 0
     steps: int = 0
     seconds: float = 0.0
@@ -68,6 +70,7 @@ class Heard:
     def __post_init__(self) -> None:
         self.states = np.zeros((len(self.array.channels), len(ChannelState)), int)
         self.peaks = ClipCounter(len(self.array.channels))
+        self._align = aligner_for(self.array.delay_samples)
 
     def add_audio(self, block: AudioBlock) -> None:
         assert self.array.microphones is not None
@@ -85,7 +88,9 @@ class Heard:
         cells = block.samples.T[list(self.array.channels), None].astype(np.float32)
         repair(cells)
         self.peaks.add(cells[:, 0])
-        samples = cells[:, 0].T * np.array(self.array.gains, np.float32)
+        samples = (self._align(cells[:, 0]) if self._align else cells[:, 0]).T * np.array(
+            self.array.gains, np.float32
+        )
         self.spectra.add(samples)
         self.waves.add(t, samples)
 
@@ -118,7 +123,7 @@ def survey(rig: Rig, recording: Recording) -> list[Heard]:
             own.add_audio(item)
     for name, front_end in front_ends.running.items():
         heard[name].add(front_end.flush())
-        heard[name].learnt = front_end.learnt()
+        heard[name].learnt, heard[name].stats = front_end.learnt(), front_end.stats
     return list(heard.values())
 
 

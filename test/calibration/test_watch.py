@@ -302,12 +302,3 @@ def test_the_other_reference_cases_are_tracked(data, tmp_path, name):
     active = truth["t"][truth["active"] == 1].round(2)
     assert np.isin(active, tracks["t"][apart < 15].round(2)).mean() >= case["least"]["bearing_recall"]
     assert (apart < 15).mean() >= case["least"]["bearing_precision"]
-
-
-def test_no_reference_scene_or_real_array_is_accused(data):
-    rigs = [
-        *data.glob("scenes/*/rig.yaml"),
-        *(path.with_name("rig.yaml") for path in data.glob("cases/*/*/SOURCE.txt")),
-    ]
-    assert len(rigs) > 10
-    assert {path.parent.name: said for path in rigs if (said := problems(path))} == {}

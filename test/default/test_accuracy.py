@@ -13,7 +13,7 @@ from doa_tracking.simulation.random_rooms import random_scene
 
 
 @pytest.mark.parametrize("name", accuracy.TARGETS)
-def test_reference_scene(data, name):
+def test_reference_scene(data, caplog, name):
     recall, precision, measure, error = accuracy.TARGETS[name]
     result = accuracy.scene_score(data / "scenes" / name)
     assert result.recall >= recall
@@ -21,6 +21,7 @@ def test_reference_scene(data, name):
     assert getattr(result, measure) <= 1.02 * error  # processors round differently
     assert result.id_switches <= 2
     assert result.coverage >= 0.85
+    assert "array '" not in caplog.text  # a sound rig is not accused
 
 
 def test_the_robot_has_a_bearing_before_it_has_a_position(data):

@@ -6,7 +6,7 @@ import shutil
 import pytest
 import yaml
 
-from benchmarks.cases import case_folders, judge
+from benchmarks.cases import accusations, case_folders, judge, sound_cases
 
 # Figures that miss their case's bound, as docs/accuracy.md lists them. They must not get worse than this,
 # and every other figure of the case must hold.
@@ -44,3 +44,9 @@ def test_a_ball_holds_with_its_baffle_too(data, tmp_path, name):
     (folder / "rig.yaml").write_text(yaml.safe_dump(rig))
     holds, figures = judge(folder)
     assert holds, figures
+
+
+@pytest.mark.parametrize("folder", sound_cases() or [None], ids=lambda f: f and f.name)
+def test_track_accuses_no_sound_rig(data, folder):
+    """It comes last, so that it finds the runs of the tests above."""
+    assert not accusations(folder)

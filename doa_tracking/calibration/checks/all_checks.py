@@ -9,7 +9,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from doa_tracking.calibration.checks.channel_faults import channel_faults, deafness, not_microphones
+from doa_tracking.calibration.checks.channel_faults import (
+    channel_faults,
+    deafness,
+    hears_only_noise,
+    not_microphones,
+)
 from doa_tracking.calibration.checks.orientation import MIN_WINDOWS, aim_faults
 from doa_tracking.calibration.checks.wiring import wiring_faults
 from doa_tracking.calibration.findings import Finding
@@ -66,27 +71,32 @@ def _judge_setup(heard: Heard, rig: Rig, recording: Recording) -> Verdict:
         log.warning("array '%s': %s", heard.array.name, doubt)
     found = diagnose(heard.evidence, heard.lags, rig.speed_of_sound) if heard.evidence else Diagnosis()
     if found.setup is None:
-        verdict = _judge_alone(heard, rig.speed_of_sound)
+        verdict = _judge_alone(heard, rig.speed_of_sound, found.conclusive)
     elif found.setup.mended is None:
         verdict = Verdict(heard, [found.setup], ["everything else, until that is mended"], comparable=False)
     else:
         (again,) = survey(dataclasses.replace(rig, arrays=(found.setup.mended,)), recording)
-        verdict = _judge_alone(again, rig.speed_of_sound)
+        verdict = _judge_alone(again, rig.speed_of_sound, found.conclusive)
         verdict.heard, verdict.findings = heard, [found.setup, *verdict.findings]
     verdict.findings += filter(None, [found.noise])
     if not verdict.findings:
         verdict.findings += [finding for finding in found.wiring if finding.mended is None]
     if heard.evidence and not found.conclusive and verdict.comparable:
         verdict.broadband = False
-        verdict.unchecked.append("its size and its format, which take speech or another broad sound")
+        verdict.unchecked.append(
+            "its size, channel order and format, which take speech or another broad sound"
+        )
     return verdict
 
 
-def _judge_alone(heard: Heard, speed: float) -> Verdict:
+def _judge_alone(heard: Heard, speed: float, broadband: bool) -> Verdict:
     if fault := deafness(heard):
         return Verdict(heard, [Finding(fault)], comparable=False)
     findings, kept = channel_faults(heard, speed)
     verdict = Verdict(heard, findings)
+    if hears_only_noise(heard):
+        what = "everything else, as it heard only noise. If someone talked, check the driver's sample format"
+        return Verdict(heard, findings, [what], comparable=False)
     if heard.spectra is None:
         verdict.unchecked.append("its channels' polarity and order, as its input is directions, not audio")
     elif kept is None:
@@ -95,7 +105,7 @@ def _judge_alone(heard: Heard, speed: float) -> Verdict:
     elif verdict.mended.microphones and is_spread(verdict.mended.microphones):
         verdict.unchecked.append("its channels' polarity and order, as its microphones are far apart")
     else:
-        verdict.findings += wiring_faults(verdict.mended, heard.spectra, kept, speed)
+        verdict.findings += wiring_faults(verdict.mended, heard.spectra, kept, speed, ordered=broadband)
         if len(heard.array.channels) > MAX_ORDERED:
             verdict.unchecked.append(f"its channel order, as it has over {MAX_ORDERED} microphones")
     return verdict

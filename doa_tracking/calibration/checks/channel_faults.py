@@ -7,20 +7,25 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import median_filter
 
 from doa_tracking.calibration.checks import channel_likeness
 from doa_tracking.calibration.checks.channel_order import OrderFit
 from doa_tracking.calibration.findings import Finding, name_channels, rewired
-from doa_tracking.calibration.spectra import Spectra
+from doa_tracking.calibration.spectra import Spectra, coherence
 from doa_tracking.calibration.survey import Heard
 from doa_tracking.calibration.watch.ambisonic_format import height_channel
 from doa_tracking.calibration.watch.shared_signals import copy_fault
+from doa_tracking.frontend.stats import describe_dropouts
 from doa_tracking.rig.model import ArrayConfig
 from doa_tracking.rig.presets import PRESETS
 from doa_tracking.types import STEP_S, ChannelState
 
 _LASTING_S, _LASTING_SHARE = 1.0, 0.02
 _MIN_VOTES_PER_S = 2.0
+_LOUD_POWER = 1e-5  # below 5 kHz: 50 dB under full scale, and far over any microphone's hiss
+_TONE_RISE, _TONE_BINS = 10.0, 15
+_CHANCE = 3.0  # standard deviations of one bin's coherence
 
 
 def deafness(heard: Heard) -> str:
@@ -39,10 +44,26 @@ def deafness(heard: Heard) -> str:
         and (copy := copy_fault(heard.array, spectra, everyone))
     ):
         return copy.text
-    votes = sum(frame.strengths.sum() for frame in heard.frames) / (len(heard.frames) * STEP_S)
-    if votes < _MIN_VOTES_PER_S and channel_likeness.likeness(spectra).max() < 2 * channel_likeness.UNRELATED:
-        return "all its channels carry only noise. If someone talked, check the driver's sample format."
+    # A quiet room gives noise too, and so does a sound outside the band. Misread bytes are far louder.
+    loud = channel_likeness.powers(spectra).min() > _LOUD_POWER * spectra.windows
+    if loud and hears_only_noise(heard):
+        return "all its channels carry only noise. Check the driver's sample format."
     return ""
+
+
+def hears_only_noise(heard: Heard) -> bool:
+    """Whether its channels have nothing in common, not even a tone."""
+    spectra = heard.spectra
+    if spectra is None or not spectra.segments or not heard.frames:
+        return False
+    # A tone that moves is not coherent on average, but no noise has its peak.
+    levels = spectra.levels[0]
+    if (levels > _TONE_RISE * median_filter(levels, _TONE_BINS, mode="nearest")).any():
+        return False
+    votes = sum(frame.strengths.sum() for frame in heard.frames) / (len(heard.frames) * STEP_S)
+    best_bin = (np.abs(coherence(spectra.covariance)) - np.eye(len(spectra.kinship))).max()
+    alike = max(channel_likeness.likeness(spectra).max(), best_bin - _CHANCE / np.sqrt(spectra.windows))
+    return bool(votes < _MIN_VOTES_PER_S and alike < 2 * channel_likeness.UNRELATED)
 
 
 def not_microphones(heard: Heard) -> str:
@@ -71,6 +92,8 @@ def channel_faults(heard: Heard, speed: float) -> tuple[list[Finding], NDArray |
     if len(spoilt := np.flatnonzero(heard.states[:, ChannelState.NOT_FINITE])):
         text = "samples that are not finite. No rig line mends that: check the driver's sample format."
         findings.append(Finding(f"{name_channels(array, spoilt)}: {text}"))
+    if heard.stats.dropouts:
+        findings.append(Finding(describe_dropouts(heard.stats)))
     usable = mended is not None and len(mended.channels) == len(kept)
     if clipped := [m for m in kept if heard.peaks.clipped[m]]:
         share = heard.peaks.shares[clipped].max()

@@ -18,7 +18,7 @@ _MAX_BINS, _DIRECTIONS = 24, 500
 _SWAPS_TRIED, _GUESSES = 30, 20
 _MAX_CLIMBED_QUICKLY = 8
 _CLEARLY_BETTER, _FAIR = 0.82, 0.2
-_GRID_MISFIT = 0.015  # what the spacing of the directions alone can cause
+GRID_MISFIT = 0.015  # what the spacing of the directions alone can cause
 
 
 class OrderFit:
@@ -77,7 +77,7 @@ class OrderFit:
         best = min(guesses, key=self.misfit)
         if not many:
             best = min(self._climb(stated), self._climb(best), key=self.misfit)
-        if self.misfit(best) > _CLEARLY_BETTER * self.misfit(stated) - _GRID_MISFIT:
+        if self.misfit(best) > _CLEARLY_BETTER * self.misfit(stated) - GRID_MISFIT:
             return None
         from doa_tracking.calibration.checks.symmetry import symmetries  # slow to import, and seldom needed
 

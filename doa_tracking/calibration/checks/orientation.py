@@ -24,6 +24,7 @@ _WINDOWS, _SUSPECTS, _ROUNDS = 48, 4, 3
 _BLUR_DEG = 7
 _MIN_GAIN, _MIN_GAIN_SHARE = 16.0, 0.06
 _MIN_PLACES = 5.0
+_CHANCE, _MAX_CHANCE_SHARE = 1.5, 0.3
 _TIE, _TIE_SHARE = 4.0, 0.03
 _MIN_TURN, _MIN_TILT, _MIN_MOVE_M = np.radians(12), np.radians(20), 0.6
 # In log-likelihood, so that the simplest cause wins a tie.
@@ -58,7 +59,8 @@ def aim_faults(rig: Rig, seen: MeanDirections) -> tuple[dict[int, Finding], Layo
         # With several yaws wrong, mending one at a time can lead astray.
         free, rivals = search(rig, seen, Layout.of(rig), Request())
         score = _fit(rig, seen, free.layout).score
-        better = score > fit.score - _TIE if len(findings) > 1 else _clearly_better(score, fit, seen)
+        better = len(findings) > 1 and score > fit.score - _TIE
+        better = better or _clearly_better(rig, score, fit, seen, changes=len(rig.arrays))
         if better and (turned := dict(_all_turned(rig, seen, free, rivals))):
             return turned, free.layout
     return {**{a: _unexplained(fit.residuals[a]) for a in _lost(seen, fit)}, **findings}, layout
@@ -71,7 +73,7 @@ def _one_by_one(rig: Rig, seen: MeanDirections) -> tuple[dict[int, Finding], Lay
     for _ in range(_ROUNDS):
         worst = sorted(suspects, key=lambda a: -fit.residuals[a])[:_SUSPECTS]
         causes = sorted((c for a in worst for c in _causes(rig, seen, layout, a)), key=lambda c: -c.merit)
-        if not causes or not _clearly_better(causes[0].merit, fit, seen):
+        if not causes or not _clearly_better(rig, causes[0].merit, fit, seen):
             break
         findings[causes[0].array] = _explain(rig, causes)
         suspects.remove(causes[0].array)
@@ -94,10 +96,17 @@ def _fit(rig: Rig, seen: MeanDirections, start: Layout, free: object = None, sig
     return adjust(rig, seen, start, prior.with_sigma(free, sigma), (2 * _BLUR_DEG, _BLUR_DEG))
 
 
-def _clearly_better(score: float, fit: Fit, seen: MeanDirections) -> bool:
-    """With few places to explain, a wrong pose can gain much by explaining their reflections."""
+def _clearly_better(rig: Rig, score: float, fit: Fit, seen: MeanDirections, changes: int = 1) -> bool:
+    """With few places to explain, a wrong pose can gain much by explaining their reflections.
+
+    Only the angles beyond those that locate each place could have spoken against it, and each of its
+    `changes` can fit one of them by chance. So lines, and talkers who stand still, prove little.
+    """
     places = max(novelty(seen, fit.spots).sum(), _MIN_PLACES)
-    return score - fit.score > max(_MIN_GAIN, max(_MIN_GAIN_SHARE, 1 / places) * score)
+    angles = (2 - seen.cone)[(seen.quality[..., 0] > 0).sum(0) >= MIN_WINDOWS].sum()
+    spare = novelty(seen, fit.spots, repeated=1.0).sum() * (angles - (3 if rig.source_height is None else 2))
+    by_chance = min(_CHANCE * changes / max(spare, 1.0), _MAX_CHANCE_SHARE)
+    return score - fit.score > max(_MIN_GAIN, max(_MIN_GAIN_SHARE, 1 / places, by_chance) * score)
 
 
 def _least_turn(seen: MeanDirections, fit: Fit, a: int) -> float:

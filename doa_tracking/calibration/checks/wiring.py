@@ -20,9 +20,17 @@ _MIN_SEGMENTS = 4
 
 
 def wiring_faults(
-    array: ArrayConfig, spectra: Spectra, kept: NDArray, speed: float, quick: bool = False
+    array: ArrayConfig,
+    spectra: Spectra,
+    kept: NDArray,
+    speed: float,
+    quick: bool = False,
+    ordered: bool = True,
 ) -> Iterator[Finding]:
-    """`array` has the microphones that are `kept` of those in `spectra`. For `quick`, see `OrderFit`."""
+    """`array` has the microphones that are `kept` of those in `spectra`. For `quick`, see `OrderFit`.
+
+    Unless `ordered`, the sound is too narrow to show an order.
+    """
     microphones = array.microphones
     assert microphones is not None
     covariance, segments = (part[..., kept[:, None], kept] for part in (spectra.covariance, spectra.loudest))
@@ -36,7 +44,7 @@ def wiring_faults(
             text += " Or that of all the others, which sounds the same and has the same mend."
         array = dataclasses.replace(array, gains=tuple((signs * array.gains).tolist()))
         yield Finding(text, array)
-    if len(segments) >= _MIN_SEGMENTS and len(kept) > 2 and not microphones.patterns[:, 1:].any():
+    if ordered and len(segments) >= _MIN_SEGMENTS and len(kept) > 2 and not microphones.patterns[:, 1:].any():
         order = OrderFit(
             microphones, spectra.frequencies, segments * np.outer(signs, signs), speed
         ).better_order(quick)

@@ -186,15 +186,18 @@ def _step(
     )
 
 
-def novelty(seen: MeanDirections, spots: SourcePositions) -> NDArray:
-    """Each spot's weight. A place's reflections bend its directions alike each time: repeats add little."""
+def novelty(seen: MeanDirections, spots: SourcePositions, repeated: float = _REPEATED) -> NDArray:
+    """Each spot's weight. A place's reflections bend its directions alike each time: repeats add little.
+
+    If all of an error is `repeated`, the weights add up to the number of places.
+    """
     angles = spots.pick(seen.angles[spots.windows])
     # A flat array's elevation is too noisy to tell places apart.
     telling = np.where(seen.cone, angles[..., 1], angles[..., 0])
     phasors = np.exp(1j * telling) * (spots.chosen >= 0)
     shared = np.abs(phasors) @ np.abs(phasors).T
     apart = 2 - 2 * (phasors @ phasors.conj().T).real / np.maximum(shared, 0.5)
-    return 1 / (1 + _REPEATED * (np.exp(-apart / _SAME_PLACE**2).sum(1) - 1))
+    return 1 / (1 + repeated * (np.exp(-apart / _SAME_PLACE**2).sum(1) - 1))
 
 
 def _prior_terms(layout: Layout, prior: Prior) -> tuple[NDArray, NDArray]:

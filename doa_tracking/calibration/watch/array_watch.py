@@ -82,11 +82,20 @@ class ArrayWatch:
     def channel_problem(self, channel: int, state: ChannelState) -> str:
         """What to say of a state that the front end found; nothing if the hardware is not to blame."""
         if state in (ChannelState.DEAD, ChannelState.NOISE):
-            if self.diagnosis.excuses_channels or is_empty_height(self._array, channel, state):
+            if self.diagnosis.excuses(self._array, state) or is_empty_height(self._array, channel, state):
                 return ""
             if not self._judged and self._format[1] > len(self._array.channels):
                 return f"channel {channel} is left out. The cause will be named within {ROUND_S:g} s."
         return describe_channel(channel, state)
+
+    def can_blame(self, state: ChannelState) -> bool:
+        """Whether no round that is still to come could excuse a channel in this state."""
+        microphones = self._array.microphones
+        plain = self._format[1] == len(self._array.channels) and not self._lags
+        plain &= microphones is not None and not microphones.patterns[:, 1:].any()
+        if state == ChannelState.NOISE or (state == ChannelState.DEAD and not plain):
+            return self._judged
+        return True
 
     def _is_due(self, frames: Sequence[DoaFrame]) -> bool:
         woken = self._waiting_for_sound and any(frame.activity > 0.5 for frame in frames)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.calibration.checks import channel_likeness
-from doa_tracking.calibration.checks.channel_order import OrderFit
+from doa_tracking.calibration.checks.channel_order import GRID_MISFIT, OrderFit
 from doa_tracking.calibration.findings import Finding, name_channels
 from doa_tracking.calibration.watch.evidence import Evidence
 from doa_tracking.estimators.stft import decibels
@@ -135,7 +135,8 @@ def _best_fitting(
     if deaf:
         return best
     mixed = contradicted or spreads[heard] > alike
-    needed = (_MAX_STRAIN if mixed else _CLEARLY_BETTER) * misfits[array.channels] - _TIE
+    stated = misfits[array.channels]
+    needed = _MAX_STRAIN * stated - _TIE if mixed else _CLEARLY_BETTER * stated - GRID_MISFIT
     return best if misfits[best] < needed else None
 
 

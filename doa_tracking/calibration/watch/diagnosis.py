@@ -14,11 +14,13 @@ from doa_tracking.calibration.watch.ambisonic_format import format_fault
 from doa_tracking.calibration.watch.channel_map import map_fault
 from doa_tracking.calibration.watch.drift import Lags
 from doa_tracking.calibration.watch.evidence import Evidence
-from doa_tracking.calibration.watch.field_fit import FieldFit, sounding_bins
+from doa_tracking.calibration.watch.field_fit import FieldFit, has_bass, sounding_bins
 from doa_tracking.calibration.watch.shared_signals import copy_fault, electrical_fault
+from doa_tracking.calibration.watch.skew import skew_fault
 from doa_tracking.calibration.watch.wrong_size import size_fault
 from doa_tracking.estimators.direct_path.estimator import is_spread
 from doa_tracking.rig.model import ArrayConfig
+from doa_tracking.types import ChannelState
 
 _MIN_SEGMENTS = 4
 _SIMPLER_WINS = 1.1  # a later cause in the list must fit this much better
@@ -42,9 +44,15 @@ class Diagnosis:
     def findings(self) -> list[Finding]:
         return [finding for finding in (self.setup, self.copies, *self.wiring, self.noise) if finding]
 
-    @property
-    def excuses_channels(self) -> bool:
-        return bool(self.setup or self.copies)
+    def excuses(self, array: ArrayConfig, state: ChannelState) -> bool:
+        """Whether a finding explains why a sound channel would seem DEAD, or NOISE."""
+        mended = self.setup.mended if self.setup else None
+        if self.copies or not (mended and mended.microphones and array.microphones):
+            return bool(self.setup or self.copies)
+        if mended.channels != array.channels or mended.microphones.patterns[:, 1:].any():
+            return True
+        # No size and no skew silences a microphone. One that is farther off than stated seems unrelated.
+        return state == ChannelState.NOISE and mended.microphones.aperture > array.microphones.aperture
 
 
 def diagnose(evidence: Evidence, lags: Lags | None, speed: float) -> Diagnosis:
@@ -66,6 +74,8 @@ def diagnose(evidence: Evidence, lags: Lags | None, speed: float) -> Diagnosis:
         noise = None if copies else electrical_fault(array, own, kept, speed)
     heard = inputs.select(evidence.slots(sorted(hearing)))
     bins = sounding_bins(heard, steady=noise is None)
+    if not array.microphones.patterns[:, 1:].any() and not has_bass(heard, bins):
+        bins = bins[:0]
     remapped = map_fault(evidence, hearing, bool(len(bins)) and not is_spread(array.microphones), speed)
     if copies and not remapped:
         return Diagnosis(copies=copies, conclusive=True)
@@ -92,8 +102,10 @@ def _spaced_faults(
     array = evidence.array
     assert array.microphones is not None
     own, microphones = evidence.of(array, kept), array.microphones.select(kept)
-    resized = size_fault(array, own, kept, bins, speed)
     whole = len(kept) == len(array.channels) and not is_spread(microphones)
+    if whole and not remapped and (skewed := skew_fault(array, own, speed)):
+        return skewed, []  # the reverberation then fits the stated size and order
+    resized = size_fault(array, own, kept, bins, speed)
     wiring = list(wiring_faults(array, own, np.array(kept), speed, quick=True)) if whole else []
 
     rivals = [[finding] for finding in (remapped, resized) if finding] + [wiring] * bool(wiring)

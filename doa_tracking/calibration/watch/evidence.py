@@ -38,4 +38,5 @@ class Evidence:
     def of(self, array: ArrayConfig, microphones: Sequence[int]) -> Spectra:
         """What some microphones heard, if `array` is how they are wired."""
         slots = self.slots([array.channels[m] for m in microphones])
-        return self.spectra.select(slots, np.array(array.gains)[list(microphones)])
+        delays = [array.delay_samples[m] for m in microphones] if array.delay_samples else []
+        return self.spectra.select(slots, np.array(array.gains)[list(microphones)], delays)

@@ -17,6 +17,7 @@ _OVER_FLOOR, _FAR_OVER_FLOOR = 3.0, 10.0
 _COHERENT = 0.15  # squared; hiss alone gives a third of this
 _LEAKAGE = 10**-4.5  # of the strongest bin: below it, a bin may hold only what a tone spills into it
 _MIN_BINS = 12
+_BASS_HZ, _MIN_BASS_BINS = 1200.0, 4
 _MAX_SEGMENTS = 12
 _SPACED_BINS, _COINCIDENT_BANDS = 20, 8
 _DIRECTIONS = 200
@@ -41,6 +42,11 @@ def sounding_bins(spectra: Spectra, steady: bool = True) -> NDArray:
     found &= power > _LEAKAGE * power.max()
     bins = np.flatnonzero(found)
     return bins if len(bins) >= _MIN_BINS else bins[:0]
+
+
+def has_bass(spectra: Spectra, bins: NDArray) -> bool:
+    """Treble alone, such as a bird's, wraps its phases, and then fits many geometries by chance."""
+    return bool((spectra.frequencies[bins] < _BASS_HZ).sum() >= _MIN_BASS_BINS)
 
 
 class FieldFit:
@@ -75,7 +81,7 @@ class FieldFit:
         return float(1 - explained.sum() / max((self._heard**2).sum(), 1e-30))
 
     def _waves(self, microphones: Microphones, frequencies: NDArray) -> NDArray:
-        directions = _directions(microphones.ambiguity) @ basis_about(microphones.axis)
+        directions = fitted_directions(microphones)
         if self._directional or microphones.body or microphones.patterns[:, 1:].any():
             steering = microphones.steering(frequencies, directions, self._speed).astype(np.complex64)
             return self._features(steering[..., :, None] * steering[..., None, :].conj())
@@ -113,6 +119,10 @@ def _explained(heard: NDArray, waves: NDArray, diffuse: NDArray, min_gains: NDAr
         gain = np.minimum(np.maximum(match / (norm + np.float32(1e-9)), least), 1)  # hiss lowers it
         explained.append((gain * (2 * match - gain * norm)).sum(0).max(1))
     return np.max(explained, axis=0)
+
+
+def fitted_directions(microphones: Microphones) -> NDArray:
+    return _directions(microphones.ambiguity) @ basis_about(microphones.axis)
 
 
 @cache

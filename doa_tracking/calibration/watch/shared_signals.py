@@ -11,6 +11,7 @@ from doa_tracking.rig.model import ArrayConfig
 
 _HIGH_HZ = 2000.0
 _MIN_SHARED, _MIN_OVER_DIFFUSE = 0.2, 0.15
+_MAX_RISE = 0.1
 _WINDOWS = 30  # in a segment
 _MAX_RIPPLE = 1.35  # times that of chance
 
@@ -44,6 +45,10 @@ def electrical_fault(array: ArrayConfig, spectra: Spectra, kept: list[int], spee
     heard = (coherence(spectra.floor[high]) * np.outer(signs, signs))[:, first, second]
     shared = heard.real.mean(0)
     if shared.min() < _MIN_SHARED:
+        return None
+    # With no pause, the floor is a talker's quiet moments. Those are no more in phase than the loud ones.
+    overall = (coherence(spectra.covariance[high]) * np.outer(signs, signs))[:, first, second].real.mean()
+    if overall > shared.mean() + _MAX_RISE:
         return None
     diffuse = array.microphones.select(kept).diffuse_covariance(spectra.frequencies[high], speed)
     over_diffuse = (shared - coherence(diffuse)[:, first, second].real.mean(0)).max()

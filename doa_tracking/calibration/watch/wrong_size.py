@@ -11,8 +11,11 @@ from numpy.typing import NDArray
 from doa_tracking.calibration.findings import Finding
 from doa_tracking.calibration.spectra import Spectra
 from doa_tracking.calibration.watch.field_fit import FieldFit
+from doa_tracking.calibration.watch.tail_fit import TailFit
 from doa_tracking.estimators.direct_path.estimator import is_spread
+from doa_tracking.rig.microphones import Microphones
 from doa_tracking.rig.model import ArrayConfig
+from doa_tracking.types import Ambiguity
 
 _TOLERATED = 1.55  # a rigid ball makes an array sound up to 1.5 times as wide as it is
 _APERTURES_M = (0.008, 2.0)
@@ -27,6 +30,7 @@ _PROBES = (
 _EXPLAINED, _UNEXPLAINED = 0.035, 0.75  # below the one, the spacing of the directions decides
 _ROUGH = 0.55  # as for a wide array in a room, or with a talker close by
 _CLEARLY_BETTER, _CLEARLY_BETTER_FOR_A_PAIR = 0.96, 0.88
+_TAIL_BETTER, _MIN_TAIL_GAIN, _MIN_DIFFUSE = 0.85, 0.005, 0.35
 _NEAR = 1.22  # the error of the estimate
 _SLIPS = {
     2.0: "a radius taken for the diameter",
@@ -66,6 +70,8 @@ def size_fault(
         return None
     if is_spread(microphones) and is_spread(microphones.scaled(factor / _TOLERATED)):
         return None  # no plane wave fits either size, so the better of the two means nothing
+    if not _is_borne_out(TailFit(spectra.select(few), speed), microphones, factor):
+        return None
     slip = min(_SLIPS, key=lambda slip: abs(np.log(slip / factor)))
     known = 1 / _NEAR < slip / factor < _NEAR
     factor = slip if known else float(f"{factor:.2g}")
@@ -76,3 +82,16 @@ def size_fault(
     )
     scaled = dataclasses.replace(array.microphones, positions=factor * array.microphones.positions)
     return Finding(text, dataclasses.replace(array, preset=None, microphones=scaled))
+
+
+def _is_borne_out(tails: TailFit, microphones: Microphones, factor: float) -> bool:
+    """Long delays prove that an array is larger. Short ones prove nothing of a line or a flat array, which
+    gets them from any source near its axis. That takes sound from all sides: the reverberation."""
+    proven = factor > 1 or microphones.ambiguity is Ambiguity.NONE
+    if not tails.usable:
+        return proven
+    stated, mended = tails.explain(microphones), tails.explain(microphones, factor)
+    if proven:
+        return stated.misfit > _TAIL_BETTER * mended.misfit
+    clearly = min(_TAIL_BETTER * stated.misfit, stated.misfit - _MIN_TAIL_GAIN)
+    return mended.diffuse > _MIN_DIFFUSE and mended.misfit < clearly
