@@ -9,6 +9,7 @@ from calibration_support import RATE, Setup, run, words
 from test_watch import problems, warnings
 
 from benchmarks.cases import sound_cases
+from doa_tracking.calibration.poses.clock_offsets import Envelope, match_envelopes
 from doa_tracking.rig.load import load_rig
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.simulation.files import write_simulation
@@ -74,3 +75,12 @@ def test_a_wrong_size_hides_no_dead_microphone(tmp_path):
     setup.audio["a"][:, 2] = 0
     said = warnings(setup.write())
     assert "wrong size" in said and "channel 2 is dead" in said
+
+
+@pytest.mark.parametrize("clicks", [[40], [40, 95, 180]], ids=len)
+def test_one_click_at_each_array_proves_no_offset(clicks):
+    levels = np.random.default_rng(0).normal(0, 0.02, (2, 240, 2))
+    levels[0, clicks] += 2
+    levels[1, np.add(clicks, 10)] += 2
+    found = match_envelopes(*(Envelope(0.0, 0.05, each) for each in levels))
+    assert found is None if len(clicks) == 1 else found[0] == pytest.approx(-0.5, abs=0.01)

@@ -27,6 +27,7 @@ _MIN_S = 2.0
 _MIN_PROMINENCE = 6.5  # standard deviations of the correlation at other lags
 _MIN_LEAD = 1.25  # over the best rival, such as the next beat of a rhythm
 _PEAK_S = 0.15
+_MAX_MOMENT_SHARE = 0.6  # of a match: any one click matches any other, so it takes at least two
 _PARTNERS = 3
 _SAME_CLOCK_S = 0.025
 
@@ -113,11 +114,20 @@ def match_envelopes(
     chance = np.std((match / np.sqrt(overlap))[elsewhere]) * np.sqrt(overlap.max())
     if not match[peak] > max(_MIN_PROMINENCE * chance, _MIN_LEAD * match[elsewhere].max()):
         return None
+    if _greatest_moment(one, other, lags[peak], hop) > _MAX_MOMENT_SHARE * match[peak]:
+        return None
     around = slice(max(peak - 3, 0), peak + 4)
     top = np.maximum(match[around] - 0.5 * match[peak], 0)
     lag = top @ lags[around] / top.sum()
     sigma = hop * np.hypot(0.4, 4 * chance / match[peak])
     return float(lag * hop + envelopes[0].start - envelopes[1].start), float(sigma)
+
+
+def _greatest_moment(one: NDArray, other: NDArray, lag: int, hop: float) -> float:
+    """The most that one short event adds to their correlation at this lag."""
+    rows = np.arange(max(lag, 0), min(len(one), len(other) + lag))
+    products = (one[rows] * other[rows - lag]).sum(1)
+    return float(np.convolve(products, np.ones(2 * round(_PEAK_S / hop) + 1)).max())
 
 
 def _of_waves(waves: Waves) -> Envelope:

@@ -20,8 +20,8 @@ _MAX_LAG_S, _GRID_S = 1e-3, 1e-5
 _MIN_LAG_S = 4e-5  # 14 mm of path: a room's uneven reverberation can feign less
 _SPLITS = 3
 _ODDS_AGAINST_MORE = 1.15  # than one lag, which all the late channels share
-_MIN_DIFFUSE, _MAX_MISFIT = 0.6, 0.08
-_CLEARLY_BETTER, _MIN_GAIN = 0.75, 0.008
+_MIN_DIFFUSE, _MAX_MISFIT = 0.5, 0.08
+_CLEARLY_BETTER, _STILL_BETTER, _MIN_GAIN = 0.75, 0.85, 0.008
 
 
 def skew_fault(array: ArrayConfig, spectra: Spectra, speed: float) -> Finding | None:
@@ -44,7 +44,7 @@ def skew_fault(array: ArrayConfig, spectra: Spectra, speed: float) -> Finding | 
         return None
     # Reverberation that is louder from the talker's side also comes early at the microphones on that side.
     before, after = (fit.explain(microphones, delays=each, lopsided=True) for each in (None, lags / rate))
-    if after.misfit > _CLEARLY_BETTER * before.misfit:
+    if after.misfit > _STILL_BETTER * before.misfit:
         return None
     total = lags + (array.delay_samples or 0)
     late, most = np.flatnonzero(lags), round(lags.max())
