@@ -14,6 +14,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from types import ModuleType
 from unittest import mock
 
 import numpy as np
@@ -23,18 +24,21 @@ from pystoi import stoi
 from scipy import fft
 
 import doa_tracking as dt
-from benchmarks.data import data_folder
+from benchmarks import speech_scenes
+from benchmarks.data import data_folder, speech_files
 from benchmarks.tables import show
 from doa_tracking import cli
 from doa_tracking.rendering import sounds
 from doa_tracking.rendering.methods import METHODS
 
 RATE = 16000
-VOICES = ("aira_clean_2source", "far_faint_talker", "nao_overlap", "robot_fan", "sisec_one_talker")
-OTHERS = (
-    *("birds_four_mics", "drone_by_a_workshop", "four_motors", "knocks", "one_whistle"),
-    *("three_beeps", "three_tone1000", "whistle_in_a_hall"),
-)
+CASES = {
+    "talkers": "aira_clean_2source av16_seq11 dirha_two_turns far_faint_talker nao_turns robot_fan",
+    "talkers in babble": "leuven_room_snr0",
+    "a machine, then a talker": "machine_and_talker",
+    "no talker": "birds_four_mics drone drone_by_a_workshop knocks one_whistle three_beeps three_tone1000",
+}
+SEEDS = (101, 102)
 _MAX_LAG = RATE // 2
 _BLOCK = RATE // 20
 
@@ -72,33 +76,62 @@ def mean_estoi(case: Path, out: Path) -> float:
     )
 
 
-def understanding_rows(cases: list[Path]) -> Iterator[list[str]]:
-    judge = None
-    if importlib.util.find_spec("torch") and importlib.util.find_spec("transformers"):
-        sys.path.append(str(data_folder()))
-        judge = importlib.import_module("judge_speech")
-    stated = [json.loads((case / "case.json").read_text()) for case in cases]
-    yield ["needed", *(_cell(each["most"]["wer"], each["least"]["estoi"]) for each in stated)]
-    yield ["the best microphone", *(_cell(**each["raw"]) for each in stated)]
-    for method in METHODS:
-        row = [method]
-        for case in cases:
+def load_judge() -> ModuleType | None:
+    """The scorer of word errors that comes with the scenes, if it can run."""
+    if not (importlib.util.find_spec("torch") and importlib.util.find_spec("transformers")):
+        return None
+    sys.path.append(str(data_folder()))
+    return importlib.import_module("judge_speech")
+
+
+def score(case: Path, method: str, judge: ModuleType | None) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        extract(case, out := Path(folder, "out"), "--method", method)
+        return judge.score_outputs(case, out) if judge else {"estoi": mean_estoi(case, out)}
+
+
+def understanding_rows(cases: list[Path], judge: ModuleType | None) -> Iterator[list[str]]:
+    for case in cases:
+        stated = json.loads((case / "case.json").read_text())
+        found = [score(case, method, judge) for method in METHODS]
+        yield [case.name, *map(_cell, [stated["most"] | stated["least"], stated["raw"], *found])]
+
+
+def drawn_rows(judge: ModuleType | None) -> Iterator[list[str]]:
+    """Other rooms and readers than those of the reference scenes."""
+    readers = speech_scenes.by_reader(speech_files())
+    for kind in speech_scenes.KINDS:
+        raw, found = [], []
+        for seed in SEEDS:
             with tempfile.TemporaryDirectory() as folder:
-                extract(case, out := Path(folder, "out"), "--method", method)
-                found = judge.score_outputs(case, out) if judge else {"estoi": mean_estoi(case, out)}
-            row.append(_cell(found.get("wer"), found["estoi"]))
-        yield row
+                case = speech_scenes.write_case(speech_scenes.draw(kind, seed, readers), Path(folder, "room"))
+                if judge:
+                    write_words(case, judge)
+                    raw.append(judge.score_raw(case))
+                found.append(score(case, METHODS[0], judge))
+        yield [kind, _cell(*raw), _cell(*found)]
 
 
-def _cell(wer: float | None, estoi: float) -> str:
-    return f"{'–' if wer is None else f'{wer:.0%}'} / {estoi:.2f}"
+def write_words(case: Path, judge: ModuleType) -> None:
+    """The right words are those that the recogniser hears in the dry voice."""
+    dry = {path.stem.removeprefix("talker_"): judge.read(path) for path in case.glob("talker_*.flac")}
+    (case / "words.json").write_text(json.dumps({key: judge.transcribe(each) for key, each in dry.items()}))
+
+
+def _cell(*found: dict[str, float]) -> str:
+    """The means."""
+    return " / ".join(
+        format(statistics.mean(each[name] for each in found), form) if found and name in found[0] else "–"
+        for name, form in (("wer", ".0%"), ("estoi", ".2f"))
+    )
 
 
 def voice_rows(data: Path) -> Iterator[list[str]]:
-    for name in (*VOICES, "machine_and_talker", *OTHERS):
-        [case] = data.glob(f"cases/*/{name}")
-        found = dt.extract(dt.load_rig(case / "rig.yaml")).values()
-        yield [name, ", ".join(f"{sound.voice:.2f}" for sound in found)]
+    for kind, names in CASES.items():
+        for name in names.split():
+            [case] = data.glob(f"cases/*/{name}")
+            found = dt.extract(dt.load_rig(case / "rig.yaml")).values()
+            yield [kind, name, ", ".join(f"{sound.voice:.2f}" for sound in found)]
 
 
 def cost_rows(case: Path, rounds: int = 5) -> Iterator[list[object]]:
@@ -130,5 +163,7 @@ def main() -> None:
     header = ("stream", "of a core", "times Pipeline")
     show("CPU: six microphones, two talkers", header, cost_rows(data / "speech" / "two_at_once"))
     if sounds.has_detector():
-        show("Voice or machine", ("case", "each track's probability of a voice"), voice_rows(data))
-    show("Word errors / ESTOI", ("", *(case.name for case in cases)), understanding_rows(cases))
+        show("Voice or machine", ("sources", "case", "each track's `voice`"), voice_rows(data))
+    judge, raw = load_judge(), "the best microphone"
+    show("Word errors / ESTOI", ("scene", "needed", raw, *METHODS), understanding_rows(cases, judge))
+    show("Word errors / ESTOI in drawn rooms", ("kind", raw, METHODS[0]), drawn_rows(judge))

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -24,12 +26,20 @@ _PRESETS = {
 }
 
 
-def draw(kind: str, seed: int, voices: Sequence[Path]) -> Scene:
+def by_reader(files: Iterable[Path]) -> list[tuple[Path, ...]]:
+    """One reader's files have the same name up to its last dash or underscore."""
+    readers = defaultdict(list)
+    for file in files:
+        readers[re.sub(r"[-_][^-_]*$", "", file.name)].append(file)
+    return [tuple(own) for own in readers.values()]
+
+
+def draw(kind: str, seed: int, readers: Sequence[tuple[Path, ...]]) -> Scene:
     """Talkers stand round the middle of the room, 55 to 120 degrees apart, and roughly face it."""
     rng = np.random.default_rng([seed, KINDS.index(kind)])
     size = rng.uniform([5.5, 5.0, 2.6], [7.5, 6.0, 3.2])
     middle = np.array([*size[:2] / 2, 1.0])
-    speech = [(voices[k],) for k in rng.choice(len(voices), 3, replace=False)]
+    speech = [readers[k] for k in rng.choice(len(readers), 3, replace=False)]
     count = {"far": 1, "fan": 1, "cut_in": 1, "turns": 3}.get(kind, 2)
     azimuths = rng.uniform(0, 360) + np.cumsum(rng.uniform(55, 120, count))
 
