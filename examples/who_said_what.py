@@ -16,7 +16,7 @@ import soundfile
 import doa_tracking as dt
 
 RATE = 16000
-BLOCK_S, PAUSE_S, LONGEST_S = 0.1, 0.5, 28.0  # Whisper takes up to 30 s
+BLOCK_S, LEAD_S, PAUSE_S, LONGEST_S = 0.1, 0.3, 0.5, 28.0  # Whisper takes up to 30 s
 MIN_SPEECH_BLOCKS = 4
 
 
@@ -36,11 +36,11 @@ def turns(sounds: Iterable[dt.Sound]) -> Iterator[list[dt.Sound]]:
     heard: dict[int, list[dt.Sound]] = {}
     spoke_at: dict[int, float] = {}
     for sound in sounds:
-        heard.setdefault(sound.id, []).append(sound)
+        if sound.id not in spoke_at:
+            heard[sound.id] = [each for each in heard.get(sound.id, []) if sound.t - each.t < LEAD_S]
+        heard[sound.id].append(sound)
         if sound.speaking:
             spoke_at[sound.id] = sound.t
-        elif sound.id not in spoke_at:
-            del heard[sound.id][:-2]
         for key, t in list(spoke_at.items()):
             if sound.t - t > PAUSE_S or sound.t - heard[key][0].t > LONGEST_S:
                 del spoke_at[key]

@@ -67,6 +67,19 @@ def ring():
     return two_in_turn("respeaker_6mic")
 
 
+def test_a_pausing_track_is_silent_unless_its_talker_speaks_after_all(ring):
+    pausing = [cue._replace(active=bool(cue.id)) for cue in still(*PLACES)]
+    gated, plain = first_talker(*ring, pausing), first_talker(*ring)
+    assert gated.std() == pytest.approx(plain.std(), rel=0.1)
+    assert rejection_db(gated) > rejection_db(plain) + 6
+
+
+def test_a_lone_track_loses_nothing_in_its_pauses(ring):
+    [cue] = still(PLACES[0])
+    pausing, active = (first_talker(*ring, [cue._replace(active=each)])[RATE:] for each in (False, True))
+    assert pausing.std() > 0.5 * active.std()
+
+
 def test_bearings_serve_as_positions_do(ring):
     bearings = [Cue(0, k, *unit(place), True, "m0") for k, place in enumerate(PLACES)]
     assert unit(first_talker(*ring, bearings)) @ unit(first_talker(*ring)) > 0.98

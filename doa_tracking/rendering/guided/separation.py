@@ -27,6 +27,7 @@ _SWITCH_RATIO = 0.8
 _RESIDUAL = 0.75  # how far the post-filter believes that a beam has removed the other classes
 _SHARPNESS = 1.2
 _FLOOR, _NOISE_FLOOR = 0.04, 0.12
+_MIN_PRESENCE = 0.12  # of some frame's bins: a talker has over 0.19, and a silent one under 0.07
 
 
 class Ear(NamedTuple):
@@ -84,8 +85,19 @@ class Separation:
                 for k in ([chosen[index]], slice(len(priors)))
             )
             joined = _joined([beam[:, index] for beam, _ in beams], leader, related[leader] / distances**2)
-            spectra.append(joined * np.maximum(share**_SHARPNESS, _FLOOR + _NOISE_FLOOR * (1 - rivals)))
+            gains = np.maximum(share**_SHARPNESS, _FLOOR + _NOISE_FLOOR * (1 - rivals))
+            if not source.active:
+                gains *= self._presence(masks[leader][:, : len(priors)], chosen[index])
+            spectra.append(joined * gains)
         return spectra
+
+    def _presence(self, masks: NDArray, own: int) -> float:
+        """From 0 to 1. In a pause, a recogniser hears the other sources' words that the floor lets through.
+
+        So it is 1 while they are silent too, since the pause may then be a faint word.
+        """
+        shares = masks[self._speech].mean(axis=0).max(axis=1)
+        return min(float(shares[own] / (min(shares.max(), _MIN_PRESENCE) + TINY)), 1.0) ** 3
 
     def _masks(self, likelihoods: NDArray, odds: NDArray) -> NDArray:
         """Each class's probability in each bin. A class that has much of a frame likely has more of it."""
