@@ -158,6 +158,13 @@ def test_a_machine_is_no_voice_and_can_be_left_out(speech_file, tmp_path):
 
 
 @needs_detector
+@pytest.mark.parametrize("name", ["birds_four_mics", "drone_by_a_workshop", "knocks", "one_whistle"])
+def test_other_sounds_are_no_voices(data, name):
+    [path] = data.glob(f"cases/*/{name}/rig.yaml")
+    assert max(sound.voice for sound in dt.extract(dt.load_rig(path)).values()) < 0.5
+
+
+@needs_detector
 @pytest.mark.parametrize(("rate", "gain"), [(8000, 1.0), (44100, 1e-3)])
 def test_the_detector_takes_any_rate_and_level(speech_file, rate, gain):
     speech = gain * signal.resample_poly(soundfile.read(speech_file)[0], rate, RATE)
