@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>doa_tracking</name>
-  <version>0.2.0</version>
+  <version>0.3.0</version>
   <description>Tracks sound sources in a room from one or many microphone arrays.</description>
   <maintainer email="maintainers@example.invalid">doa_tracking maintainers</maintainer>
   <license>Apache-2.0</license>

@@ -18,6 +18,8 @@ MSG = Path(__file__).parents[2] / "msg"
 HASHES = {
     "Audio": "03d787983352e49d9c239d208f2678a61e54697a415659a60b04576cf40f099d",
     "DoaArray": "389d097303ae290e73dd5248c8cc08861a615f697c9d91e9b679cfd717d21bd5",
+    "Sound": "b59d1f7a1b226724d7f4e3f7106204dfe2752e955390248d4e73b4ba49dc3021",
+    "SoundArray": "d76bc4c0d0ae02db582692ff5580fa50a95aaaea0b94ab4a9e1fd16a62b5ef9f",
     "Track": "5846a453726d5d4b71d376407ee2eb450a74b0580a4bea899b0bbfc3bb1fb8f1",
     "TrackArray": "cdf9fea082cbb272b9662c30833aca2a3b9a143e74810d35c9a5346de9d0abfe",
 }

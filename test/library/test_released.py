@@ -1,6 +1,8 @@
 """What earlier releases offered, and what users stored with them."""
 
+import inspect
 import pydoc
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,15 +13,20 @@ import pytest
 from surface import ROOT, surface
 
 import doa_tracking as dt
+from doa_tracking import plugins
 from doa_tracking.cli import main
 from doa_tracking.evaluation.metrics import score
 from doa_tracking.io.tables import read_table
+from doa_tracking.ros.launching.params_file import ParamsFile
 from doa_tracking.simulation.random_rooms import random_scene
 
+FIRST_RIGS = {"ambisonic_files.yaml", "odas.yaml", "respeaker_room.yaml", "robot.yaml"}
+RIGS = {"0.1": FIRST_RIGS, "0.2": FIRST_RIGS | {"head.yaml", "respeaker.yaml"}}
 
-@pytest.fixture
-def stored(data):
-    return data / "released" / "0.1"
+
+@pytest.fixture(params=RIGS)
+def stored(data, request):
+    return data / "released" / request.param
 
 
 def test_the_public_names_flags_and_parameters_are_pinned():
@@ -31,6 +38,13 @@ def test_the_public_names_flags_and_parameters_are_pinned():
 def test_dir_and_help_show_the_library():
     assert set(dt.__all__) == {name for name in dir(dt) if name[0] != "_"}
     assert "push_pose" in pydoc.render_doc(dt, renderer=pydoc.plaintext)
+
+
+@pytest.mark.parametrize("function", [dt.track, dt.directions, dt.extract, dt.load_rig, dt.parameter, score])
+def test_a_docstring_describes_the_parameters_that_there_are(function):
+    section = inspect.getdoc(function).split("Parameters\n----------\n")[1].split("\n\n")[0]
+    described = ", ".join(re.findall(r"^\w+(?:, \w+)*", section, re.MULTILINE)).split(", ")
+    assert described == list(inspect.signature(function).parameters)
 
 
 def test_the_version_is_the_packages():
@@ -48,16 +62,19 @@ def test_random_scene_stays_where_it_was_documented():
 
 
 def test_every_stored_file_has_a_test(stored):
-    rigs = {"ambisonic_files.yaml", "odas.yaml", "respeaker_room.yaml", "robot.yaml"}
-    assert {path.name for path in stored.iterdir()} == {
-        *rigs,
-        "scene.yaml",
-        "room",
-        "bag",
-        "tracks.csv",
-        "doa.csv",
-    }
-    assert all(dt.load_rig(stored / name).arrays for name in rigs)
+    rigs = RIGS[stored.name]
+    others = {"scene.yaml", "room", "bag", "tracks.csv", "doa.csv"}
+    assert {path.name for path in stored.iterdir()} - {"params.yaml"} == rigs | others
+    for name in rigs:
+        rig = dt.load_rig(stored / name)
+        plugins.check_pairing(rig)  # only this checks the plugins' parameters
+        assert rig.arrays
+
+
+def test_the_stored_parameter_file_passes_the_launch_files_check(data):
+    """test/ros gives it to a node."""
+    path = data / "released/0.2/params.yaml"
+    assert ParamsFile(path).for_node("fusion", "/robot") == [path]
 
 
 def test_the_stored_room_and_its_tracks(stored):
