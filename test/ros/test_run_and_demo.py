@@ -12,12 +12,14 @@ import numpy as np
 import pytest
 import yaml
 from doa_tracking.msg import Audio, DoaArray, TrackArray
-from small_room import DURATION_S, TALKER, on_talker
+from rcl_interfaces.srv import GetParameters
+from small_room import DURATION_S, TALKER, on_talker, says
 from std_msgs.msg import Float32
 
 from doa_tracking import cli
 from doa_tracking.evaluation.metrics import score
 from doa_tracking.io.tables import read_table
+from doa_tracking.kernels.dispatch import SWITCH
 from doa_tracking.rig.load import load_rig
 
 PATIENT = ("--ros-args", "-p", "max_lag:=10")
@@ -92,6 +94,25 @@ def test_one_process_still_publishes_every_topic_to_those_who_subscribe(ros, sti
     ros.execute("doa-tracking", "run", still_room.path, *PATIENT, "-p", "loop:=true")
     ros.wait(lambda: min(map(len, heard)) > 20 and any(map(on_talker, heard[-1])))
     assert ros.node.count_subscribers("/m1/audio") == 1  # the nodes hand it over themselves
+
+
+def test_the_slow_path_is_said_once_and_stays_in_the_diagnostics(ros, still_room):
+    statuses, without_kernels = ros.diagnostics(), {**os.environ, SWITCH: "0"}
+    run = ros.execute(
+        "doa-tracking", "run", still_room.path, *PATIENT, "-p", "loop:=true", env=without_kernels
+    )
+    nodes = ("doa_m1", "doa_m2", "doa_m3", "fusion")
+    ros.wait(lambda: all(says(statuses, f"{node}: kernels", f"{SWITCH} is 0") for node in nodes))
+
+    assert run.interrupt() == 0
+    assert run.output.count("NumPy does the work") == 1
+
+
+def test_the_fusion_node_takes_a_parameter_file_of_release_0_2(ros, still_room, data):
+    flags = ("-r", "__node:=fusion", "-p", f"rig:={still_room.path}")
+    ros.execute("fusion_node", "--ros-args", *flags, "--params-file", data / "released/0.2/params.yaml")
+    found = ros.call(GetParameters, "fusion/get_parameters", names=["max_lag", "marker_rate"])
+    assert [value.double_value for value in found.values] == [0.8, 5.0]
 
 
 @pytest.fixture

@@ -18,13 +18,16 @@ PERIOD_S = 1.0
 START_UP_S = 5.0
 """While the other nodes start, their silence is no news."""
 
+_said: set[str] = set()  # nodes that share a process share its kernels, so one of them says it
+
 
 class Diagnostics:
     def __init__(self, node: RigNode, collect: Callable[[], Iterable[Status]], kernels: bool = False) -> None:
         """With `kernels`, it also says if these run the slow way."""
         slow = slow_path() if kernels else ""
         self._standing = [Status("kernels", Level.OK, slow)] if slow else []  # slow, but no fault
-        if slow:
+        if slow and slow not in _said:
+            _said.add(slow)
             node.get_logger().warning(slow)
         self._node, self._collect = node, collect
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
