@@ -84,14 +84,36 @@ def turn_about(vector: NDArray) -> NDArray:
 
 @dataclass(frozen=True, eq=False)
 class Pose:
-    """Where a frame is in the world: `world = rotation @ local + position`."""
+    """Where a frame is in the world: ``world = rotation @ local + position``.
+
+    ``outer @ inner`` is the world pose of a frame that has the pose `inner` within `outer`.
+
+    Attributes
+    ----------
+    position : (3,) ndarray
+        The frame's origin, in metres.
+    rotation : (3, 3) ndarray
+        Its columns are the frame's x, y and z axes.
+    """
 
     position: NDArray = field(default_factory=lambda: np.zeros(3))
     rotation: NDArray = field(default_factory=lambda: np.eye(3))
 
     @classmethod
     def from_rpy_deg(cls, position: ArrayLike, rpy_deg: ArrayLike = (0.0, 0.0, 0.0)) -> Pose:
-        """Roll, pitch and yaw turn about the fixed x, y and z axes, as in URDF."""
+        """Make a pose from roll, pitch and yaw.
+
+        Parameters
+        ----------
+        position : (3,) array_like
+            In metres.
+        rpy_deg : (3,) array_like, optional
+            Turns in degrees about the fixed x, y and z axes, in that order, as in URDF.
+
+        Returns
+        -------
+        Pose
+        """
         angles = np.radians(np.asarray(rpy_deg, float))
         (cr, cp, cy), (sr, sp, sy) = np.cos(angles), np.sin(angles)
         roll = np.array([[1, 0, 0], [0, cr, -sr], [0, sr, cr]])
@@ -101,6 +123,24 @@ class Pose:
 
     @classmethod
     def from_quaternion(cls, position: ArrayLike, xyzw: ArrayLike) -> Pose:
+        """Make a pose from a quaternion, as ROS gives it.
+
+        Parameters
+        ----------
+        position : (3,) array_like
+            In metres.
+        xyzw : (4,) array_like
+            With the scalar last. It need not have length one.
+
+        Returns
+        -------
+        Pose
+
+        Raises
+        ------
+        ValueError
+            If the quaternion is zero.
+        """
         x, y, z, w = np.asarray(xyzw, float).tolist()
         length = math.hypot(x, y, z, w)
         if not length > 0:
@@ -110,7 +150,7 @@ class Pose:
 
     @property
     def quaternion(self) -> NDArray:
-        """The rotation as x, y, z, w."""
+        """The rotation as a (4,) unit quaternion: x, y, z, w."""
         from scipy.spatial.transform import Rotation  # slow to import, and tracking does not need it
 
         return Rotation.from_matrix(self.rotation).as_quat()
@@ -120,4 +160,5 @@ class Pose:
         return Pose(self.rotation @ inner.position + self.position, self.rotation @ inner.rotation)
 
     def inverse(self) -> Pose:
+        """The pose of the world within this frame."""
         return Pose(-self.rotation.T @ self.position, self.rotation.T)

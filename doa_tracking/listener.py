@@ -27,20 +27,23 @@ from doa_tracking.types import AudioBlock, Sound
 
 
 class Listener:
-    """Streaming: push each array's audio as it comes, and get each track's sound, at most 0.3 s later.
-
-        listener = Listener(rig)
-        for sound in listener.push("m1", t, samples, sample_rate):
-            print(sound.id, sound.t, sound.voice, len(sound.samples))
-        sounds = listener.close()
+    """Track sources in audio that is still coming, and give each one's sound at most 0.3 s later.
 
     It tracks as `Pipeline` does, and takes the same input. The size of the blocks changes no sound.
 
     Parameters
     ----------
     rig : Rig
-    sample_rate : int
+        The arrays, their poses, and the methods to use.
+    sample_rate : int, optional
         Of the sounds, in Hz. The arrays may have any.
+
+    Examples
+    --------
+    >>> listener = dt.Listener(rig)
+    >>> for sound in listener.push("m1", t, samples, 48000):
+    ...     print(sound.id, sound.t, sound.voice, len(sound.samples))
+    >>> last_sounds = listener.close()
     """
 
     def __init__(self, rig: Rig, sample_rate: int = 16000) -> None:
@@ -56,17 +59,40 @@ class Listener:
         self._follower = Follower(rig, self._poses, int(sample_rate))
 
     def push(self, array: str, t: float, samples: ArrayLike, sample_rate: int) -> list[Sound]:
-        """Take (samples, channels) of the named array, float or integer. `t` is the first sample's time.
+        """Take the next block of one array's audio.
 
-        Returns the sounds that this completes, in order of time: about 0.13 s of each track at a time.
-        Raises `UserError` for audio that does not fit the array. The listener can go on after that.
+        Parameters
+        ----------
+        array, t, samples, sample_rate
+            As for `Pipeline.push`.
+
+        Returns
+        -------
+        list of Sound
+            The sounds that this block completes, in order of time: about 0.13 s of each track at a time.
+
+        Raises
+        ------
+        UserError
+            If the audio does not fit the array. The listener can go on after that.
         """
         steps = self._pipeline.push(array, t, samples, sample_rate)
         self._follower.hear(self._blocks(self._arrays[array], t, samples, sample_rate))
         return list(self._follower.follow(steps))
 
     def push_pose(self, array: str, t: float, pose: Pose) -> list[Sound]:
-        """Say where the `frame` that carries the named array was, as for `Pipeline.push_pose`."""
+        """Say where a moving array was.
+
+        Parameters
+        ----------
+        array, t, pose
+            As for `Pipeline.push_pose`.
+
+        Returns
+        -------
+        list of Sound
+            The sounds that waited for this pose.
+        """
         steps = self._pipeline.push_pose(array, t, pose)
         self._poses.add(self._arrays[array], t, pose)
         return list(self._follower.follow(steps))
@@ -94,7 +120,13 @@ class Listener:
         )
 
     def close(self) -> list[Sound]:
-        """The sounds up to the end of the audio."""
+        """End the stream.
+
+        Returns
+        -------
+        list of Sound
+            The remaining sounds, up to the end of the audio.
+        """
         return [*self._follower.follow(self._pipeline.close()), *self._follower.finish()]
 
 

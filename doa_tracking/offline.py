@@ -25,11 +25,39 @@ def track(
     *,
     smooth: bool = False,
 ) -> Iterator[TrackSet]:
-    """The tracks at every multiple of 0.05 s.
+    """Track the sources in a whole recording.
 
-    `audio` has, by the array's name, samples shaped (samples, channels) that start at t = 0. They may be
-    float or integer. An array that it leaves out is read from the rig's files. `sample_rate` is one for
-    all arrays, or one by name. With `smooth`, each step also uses the audio after it.
+    Parameters
+    ----------
+    rig : Rig
+        The arrays, their poses, and the methods to use.
+    audio : mapping of str to (samples, channels) array_like, optional
+        By the array's name, all of its device's channels, starting at t = 0. Floats have their full scale
+        at 1, and integers at that of their type. An array that is left out is read from the rig's files.
+    sample_rate : int or mapping of str to int, optional
+        Of `audio`, in Hz: one for all arrays, or one by name.
+    smooth : bool, optional
+        Let each step also use the audio after it. The first step then comes once all audio is read.
+
+    Yields
+    ------
+    TrackSet
+        The tracks at every multiple of 0.05 s.
+
+    Raises
+    ------
+    UserError
+        If the audio does not fit the rig, or a file cannot be read.
+
+    See Also
+    --------
+    Pipeline : The same tracks from audio that is still coming.
+
+    Examples
+    --------
+    >>> rig = dt.load_rig("rig.yaml")
+    >>> for step in dt.track(rig, {"left": x1, "right": x2}, sample_rate=16000):
+    ...     print(step.t, [track.position for track in step.tracks])
     """
     return track_recording(rig, opened(rig, audio, sample_rate), smooth)
 
@@ -37,7 +65,24 @@ def track(
 def directions(
     rig: Rig, audio: Mapping[str, ArrayLike] | None = None, sample_rate: int | Mapping[str, int] | None = None
 ) -> Iterator[DoaFrame]:
-    """Every array's frames of directions, in order of time. The arguments are those of `track`."""
+    """Estimate each array's directions in a whole recording, and track nothing.
+
+    Parameters
+    ----------
+    rig, audio, sample_rate
+        As for `track`.
+
+    Yields
+    ------
+    DoaFrame
+        The frames of all arrays, in order of time. Directions are in each array's own axes, and those
+        under its `ignore` are left out.
+
+    Raises
+    ------
+    UserError
+        If the audio does not fit the rig, or the estimator cannot serve an array.
+    """
     for array in rig.arrays:
         plugins.check_estimator(array)
     return recording_frames(rig, opened(rig, audio, sample_rate))

@@ -26,10 +26,32 @@ def parameter(
     choices: tuple[str, ...] = (),
     live: bool = False,
 ) -> Value:
-    """Declare a field of a parameter dataclass. Its type is that of its default.
+    """Declare a field of a plugin's dataclass of parameters.
 
-    A `live` parameter changes in a running node by replacing the plugin's `params` attribute.
-    Changing any other builds the plugin anew.
+    Parameters
+    ----------
+    default : bool, int, float or str
+        It also sets the field's type.
+    help : str
+        A sentence for `doa-tracking plugins` and `ros2 param describe`.
+    minimum, maximum : float, optional
+        The limits of a number, both allowed.
+    choices : tuple of str, optional
+        The values that a text may have, in lower case.
+    live : bool, optional
+        If true, a running node applies a change by replacing the plugin's `params` attribute.
+        Otherwise it builds the plugin anew.
+
+    Returns
+    -------
+    dataclasses.Field
+        Typed as its default, so that the field's annotation holds.
+
+    Examples
+    --------
+    >>> @dataclass(frozen=True)
+    ... class Params:
+    ...     max_hz: float = dt.parameter(4000.0, "The highest frequency to use.", minimum=100)
     """
     limits = {"help": help, "minimum": minimum, "maximum": maximum, "choices": choices, "live": live}
     return dataclasses.field(default=default, metadata=limits)

@@ -35,14 +35,23 @@ _RECORDED_LAG_S = 2.5  # by how much one array may trail the others in a bag
 
 
 class Pipeline:
-    """Streaming: push each array's audio as it comes, and get the steps that it completes.
-
-        pipeline = Pipeline(rig)
-        steps = pipeline.push("m1", t, samples, sample_rate)
-        steps = pipeline.close()
+    """Track sources in audio that is still coming.
 
     A step is returned once every array has been pushed past it, so the size of the blocks changes no
-    track. Faults in the input are logged as warnings, to the logger "doa_tracking".
+    track. Faults in the input are logged as warnings, to the logger "doa_tracking". A pipeline is for
+    one thread.
+
+    Parameters
+    ----------
+    rig : Rig
+        The arrays, their poses, and the methods to use. Its audio files and topics are not used.
+
+    Examples
+    --------
+    >>> pipeline = dt.Pipeline(rig)
+    >>> for step in pipeline.push("m1", t, samples, 16000):
+    ...     print(step.t, len(step.tracks))
+    >>> last_steps = pipeline.close()
     """
 
     def __init__(self, rig: Rig) -> None:
@@ -54,9 +63,29 @@ class Pipeline:
         self._warned: dict[str, set[str]] = {array.name: set() for array in rig.arrays}
 
     def push(self, array: str, t: float, samples: ArrayLike, sample_rate: int) -> list[TrackSet]:
-        """Take (samples, channels) of the named array, float or integer. `t` is the first sample's time.
+        """Take the next block of one array's audio.
 
-        Raises `UserError` for audio that does not fit the array. The pipeline can go on after that.
+        Parameters
+        ----------
+        array : str
+            The array's name in the rig.
+        t : float
+            The time of the first sample, in seconds. All arrays must share one clock.
+        samples : (samples, channels) array_like
+            Any number of samples of all the device's channels. Floats have their full scale at 1, and
+            integers at that of their type.
+        sample_rate : int
+            Of `samples`, in Hz.
+
+        Returns
+        -------
+        list of TrackSet
+            The steps that this block completes, in order of time. There may be none.
+
+        Raises
+        ------
+        UserError
+            If the audio does not fit the array. The pipeline can go on after that.
         """
         self._check(array, t)
         block = self._blocks(self._run.front_ends.array(array), t, samples, sample_rate)
@@ -65,16 +94,34 @@ class Pipeline:
         return steps
 
     def push_pose(self, array: str, t: float, pose: Pose) -> list[TrackSet]:
-        """Say where the `frame` that carries the named array was in the world at the time `t`.
+        """Say where a moving array was. Poses are interpolated, and steps wait for them.
 
-        Poses are interpolated. The array's `position` and `rpy_deg` are its mounting within that frame.
+        Parameters
+        ----------
+        array : str
+            The name of an array that has a `frame` in the rig.
+        t : float
+            In seconds, on the audio's clock.
+        pose : Pose
+            That frame's pose in the world. The array's `position` and `rpy_deg` are its mounting within it.
+
+        Returns
+        -------
+        list of TrackSet
+            The steps that waited for this pose.
         """
         self._check(array, t)
         self._poses.add(self._run.front_ends.array(array), t, pose)
         return list(self._run.steps(self._run.order.advance(_pose_stream(array), t)))
 
     def close(self) -> list[TrackSet]:
-        """The steps that still waited for some array. What was dropped on the way is logged."""
+        """End the stream, and log what was dropped on the way.
+
+        Returns
+        -------
+        list of TrackSet
+            The steps that still waited for some array.
+        """
         if self._closed:
             return []
         self._closed = True

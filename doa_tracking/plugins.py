@@ -47,13 +47,27 @@ BUILT_IN: dict[Role, dict[str, str]] = {
 
 @dataclass(frozen=True)
 class ArraySetup:
-    """What an estimator is told about its input."""
+    """What an estimator is told about its input.
+
+    Attributes
+    ----------
+    microphones : Microphones
+        It has `positions`, shaped (microphones, 3), in metres in the array's frame; the `ambiguity` and
+        `axis` to copy into each frame; and ``steering(frequencies, directions, speed_of_sound)``, the
+        spectra of unit plane waves, shaped (frequencies, directions, microphones).
+    sample_rate : int
+        In Hz.
+    speed_of_sound : float
+        In metres per second.
+    masks : tuple of Mask
+        The `ignore` cones, each a unit `direction` and a `radius` in radians. Candidates within them are
+        dropped afterwards in any case.
+    """
 
     microphones: Microphones
     sample_rate: int
     speed_of_sound: float = 343.0
     masks: tuple[Mask, ...] = ()
-    """The `ignore` cones. Candidates within them are dropped afterwards in any case."""
 
 
 class Estimator(Protocol):
@@ -67,8 +81,18 @@ class Estimator(Protocol):
     params: Any
 
     def process(self, samples: NDArray) -> list[DoaFrame]:
-        """Take any number of float32 samples, shaped (samples, microphones), and return the frames
-        that they complete. `t` counts from the first sample ever given."""
+        """Take the next samples of the array.
+
+        Parameters
+        ----------
+        samples : (samples, microphones) ndarray
+            Float32, of any length, with no DC offset and no NaN.
+
+        Returns
+        -------
+        list of DoaFrame
+            The frames that they complete. `t` counts in seconds from the first sample ever given.
+        """
 
 
 class Tracker(Protocol):
@@ -84,7 +108,20 @@ class Tracker(Protocol):
     params: Any
 
     def step(self, t: float, observations: Sequence[Observation]) -> Sequence[Track]:
-        """Take the frames that ended since the last step, and return the confirmed tracks at `t`."""
+        """Advance to the next multiple of 0.05 s.
+
+        Parameters
+        ----------
+        t : float
+            The step's time, in seconds.
+        observations : sequence of Observation
+            The frames that ended since the last step, each with its array's pose. There may be none.
+
+        Returns
+        -------
+        sequence of Track
+            The confirmed tracks at `t`, with ids from 0.
+        """
 
 
 def available(role: Role) -> dict[str, str]:

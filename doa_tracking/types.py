@@ -30,13 +30,21 @@ def changed(record: Record, **fields: Any) -> Record:
 
 
 class Ambiguity(IntEnum):
-    """What an array's shape hides from it."""
+    """What an array's shape hides from it.
+
+    Attributes
+    ----------
+    NONE
+        It tells all directions apart.
+    MIRROR
+        A flat array: a direction and its mirror image in the plane normal to `axis` sound alike.
+    CONE
+        A line: only the angle to `axis` is known.
+    """
 
     NONE = 0
     MIRROR = 1
-    """A flat array: a direction and its mirror image in the plane normal to `axis` sound alike."""
     CONE = 2
-    """A line: only the angle to `axis` is known."""
 
 
 class ChannelState(IntEnum):
@@ -75,39 +83,68 @@ class DoaFrame:
     """What one array heard from `t - duration` to `t`, as K candidate directions in its own frame.
 
     A frame is sent even when K is 0: it tells the fusion that the array is alive and heard nothing.
+
+    Attributes
+    ----------
+    t, duration : float
+        The frame's end and its length, in seconds.
+    directions : (K, 3) ndarray
+        Unit vectors that point at the sources, the strongest first.
+    strengths : (K,) ndarray
+        The chance, 0 to 1, that a candidate points at a source and not at reverberation or noise.
+    sigmas : (K, 2) ndarray
+        Standard deviations in radians, as arcs on the sphere: around `axis`, and towards it.
+    ambiguity : Ambiguity
+        Which directions the array confuses.
+    axis : (3,) ndarray
+        A unit vector: a line's direction or a flat array's normal, and +z for all others.
+    diffuseness : float
+        0 for one plane wave, 1 for a diffuse field or silence.
+    activity : float
+        The chance that there is sound above the noise floor.
+    level_db, noise_db : float
+        The mean power and the noise floor, in dB relative to full scale.
+    frequencies : (K,) ndarray
+        In Hz, for narrowband candidates; otherwise empty.
+    ranges : (K,) ndarray
+        In metres, from estimators that search the near field; otherwise empty.
+    harmonics : ((order + 1)²,) ndarray
+        A map of sound over directions as real spherical harmonics (ACN, N3D); otherwise empty.
+    array : str
+        The array's name. The pipeline fills this in.
+    channels : tuple of ChannelState
+        Each microphone's health. The pipeline fills this in too.
     """
 
     t: float
     duration: float
     directions: NDArray = field(default_factory=lambda: np.zeros((0, 3), np.float32))
-    """(K, 3) unit vectors, the strongest first."""
     strengths: NDArray = field(default_factory=_empty)
-    """(K,) the chance, 0 to 1, that a candidate points at a source and not at reverberation or noise."""
     sigmas: NDArray = field(default_factory=lambda: np.zeros((0, 2), np.float32))
-    """(K, 2) standard deviations, as arcs on the sphere: around `axis`, and towards it."""
     ambiguity: Ambiguity = Ambiguity.NONE
     axis: NDArray = field(default_factory=lambda: np.array([0.0, 0.0, 1.0]))
     diffuseness: float = 1.0
-    """0 for one plane wave, 1 for a diffuse field or silence."""
     activity: float = 0.0
-    """The chance that there is sound above the noise floor."""
     level_db: float = -200.0
-    """Mean power relative to full scale."""
     noise_db: float = -200.0
     frequencies: NDArray = field(default_factory=_empty)
-    """(K,) in Hz for narrowband candidates; otherwise empty."""
     ranges: NDArray = field(default_factory=_empty)
-    """(K,) distances, from estimators that search the near field; otherwise empty."""
     harmonics: NDArray = field(default_factory=_empty)
-    """A map of sound over directions as real spherical harmonics (ACN, N3D); otherwise empty."""
     array: str = ""
-    """The array's name. The pipeline fills this in, and `channels` too."""
     channels: tuple[ChannelState, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """A frame, and where its array was in the middle of it."""
+    """A frame of directions, and where its array was.
+
+    Attributes
+    ----------
+    frame : DoaFrame
+        Its directions are in the array's axes; ``pose.rotation @ direction`` is in the world's.
+    pose : Pose
+        The array's pose in the world, in the middle of the frame.
+    """
 
     frame: DoaFrame
     pose: Pose
@@ -115,34 +152,64 @@ class Observation:
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """One confirmed source, in the world frame. Without `position` it is a direction only."""
+    """One confirmed source, in the world frame.
+
+    Attributes
+    ----------
+    id : int
+        The same for as long as it is the same source.
+    position : (3,) ndarray or None
+        In metres. It is None while the range is unknown, and the track is then a direction only.
+    velocity : (3,) ndarray
+        In metres per second. It means nothing without a position.
+    covariance : (6, 6) ndarray
+        Of x, y, z, vx, vy, vz, in metres and seconds. It means nothing without a position.
+    active : bool
+        False while the track coasts through a pause.
+    existence : float
+        The probability that the source exists. With a tracker that has no such model, a confidence
+        from 0 to 1.
+    array : str
+        The array that `direction` is seen from. For a track with a position, the pipeline fills in
+        this, `origin` and `direction` from the rig's first array that has a pose.
+    origin : (3,) ndarray
+        Where that array is, in metres.
+    direction : (3,) ndarray
+        A unit vector from `origin` towards the source, in the world's axes.
+    direction_sigma : float
+        The standard deviation of `direction`, in radians.
+    """
 
     id: int
     position: NDArray | None = None
     velocity: NDArray = field(default_factory=lambda: np.zeros(3))
     covariance: NDArray = field(default_factory=lambda: np.zeros((6, 6)))
-    """Of x, y, z, vx, vy, vz."""
     active: bool = True
-    """False while the track coasts through a pause."""
     existence: float = 1.0
-    """A confidence from 0 to 1. It is a heuristic, and no probability."""
     array: str = ""
-    """The array that `direction` is seen from. For a track with a position, the pipeline fills
-    in this, `origin` and `direction` from the rig's first array that has a pose."""
     origin: NDArray = field(default_factory=lambda: np.zeros(3))
     direction: NDArray = field(default_factory=lambda: np.zeros(3))
-    """A unit vector in the world's axes."""
     direction_sigma: float = 0.0
 
     @property
     def sigma(self) -> float:
-        """The root-mean-square distance to expect between `position` and the source."""
+        """The root-mean-square distance to expect between `position` and the source, in metres."""
         return math.sqrt(sum(self.covariance.diagonal().tolist()[:3]))
 
 
 @dataclass(frozen=True, eq=False)
 class TrackSet:
-    """The result of one step."""
+    """The result of one step.
+
+    Attributes
+    ----------
+    t : float
+        In seconds, on the audio's clock: a multiple of 0.05.
+    tracks : tuple of Track
+        The confirmed sources at that time.
+    observations : tuple of Observation
+        The frames that went into this step. Smoothed steps have none.
+    """
 
     t: float
     tracks: tuple[Track, ...] = ()
@@ -151,20 +218,33 @@ class TrackSet:
 
 @dataclass(frozen=True, eq=False)
 class Sound:
-    """A stretch of one source's sound, picked out of the arrays' audio."""
+    """A stretch of one source's sound, picked out of the arrays' audio.
+
+    Attributes
+    ----------
+    id : int or None
+        The track's id, or None for the beam that `Listener.aim` commands.
+    t : float
+        The time of the first sample, in seconds.
+    sample_rate : int
+        In Hz.
+    samples : (samples,) ndarray
+        Float32, with full scale at 1.
+    voice : float or None
+        The probability that it is a human voice, from its sound so far. None without the extra `voice`.
+    level_db : float
+        The mean power, in dB relative to full scale.
+    speaking : bool
+        Whether there is speech in it. Without the extra `voice`: whether the source sounds.
+    track : Track or None
+        Where the source is. None for the beam.
+    """
 
     id: int | None
-    """The track's id, or None for the beam that `Listener.aim` commands."""
     t: float
-    """The time of the first sample, in seconds."""
     sample_rate: int
     samples: NDArray
-    """Float32, shaped (samples,), with full scale at 1."""
     voice: float | None
-    """The probability that it is a human voice, from its sound so far. None without the extra `voice`."""
     level_db: float
-    """The mean power relative to full scale."""
     speaking: bool
-    """Whether there is speech in it. Without the extra `voice`: whether the source sounds."""
     track: Track | None = None
-    """Where the source is."""

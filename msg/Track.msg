@@ -3,7 +3,7 @@
 uint32 id
 # False while the track coasts through a pause.
 bool active
-# A confidence from 0 to 1, which rises with the evidence and fades in silence. It is no probability.
+# The probability that the source exists. With a tracker that has no such model, a confidence from 0 to 1.
 float32 existence
 
 # If false, the track is a direction only, and the positions in `pose` and `twist` are NaN.

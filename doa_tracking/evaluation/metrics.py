@@ -62,11 +62,27 @@ def positions(rows: NDArray) -> NDArray:
 
 
 def score(truth: Table, tracks: Table) -> Score:
-    """At each time in the truth, pair sources one to one with tracks within `CUTOFF_M`.
+    """Score tracks against the truth.
 
-    A track counts with its latest row, if that is at most `MAX_AGE_S` old. Direction-only rows do
-    not count. Given a tracker's steps, the 95% region is the ellipsoid of each covariance; a table
-    only has `sigma_m`, so there it is a ball.
+    At each time in the truth, sources are paired one to one with tracks within 1 m. A track counts with
+    its latest row, if that is at most 0.11 s old. Rows with only a direction do not count.
+
+    Parameters
+    ----------
+    truth, tracks : path, structured ndarray or iterable of TrackSet
+        A CSV file with `t,id,x,y,z` in seconds and metres, and optionally `active`; the same rows as an
+        array; or a tracker's steps. With steps, the 95% region is the ellipsoid of each covariance. A
+        table only has `sigma_m`, so there it is a ball.
+
+    Returns
+    -------
+    Score
+        Recall, precision, the errors in metres, and the other figures of `doa-tracking evaluate`.
+
+    Raises
+    ------
+    UserError
+        If a file cannot be read as such a table.
     """
     truth = as_table(truth)
     truth = truth[np.isfinite(truth["x"])]

@@ -24,10 +24,28 @@ def load_rig(
     tracker: str | None = None,
     settings: Sequence[str] = (),
 ) -> Rig:
-    """Read a rig file, or raise `UserError`. Of the files that it names, only `steering` is opened.
+    """Read and check a rig file. Of the files that it names, only `steering` is opened.
 
-    `audio` replaces the inputs of the named arrays. `settings` are texts such as
-    "tracker.max_sources=1", "source_height=1.4" or "arrays.m1.time_offset=0.02".
+    Parameters
+    ----------
+    path : str or Path
+        The YAML file.
+    audio : mapping of str to path or sequence of paths, optional
+        Replaces the inputs of the named arrays: one file each, or a mono file per channel.
+    estimator, tracker : str, optional
+        A plugin's name, or ``module:Class``, in place of the file's. The file's parameters are kept only
+        if it names the same plugin.
+    settings : sequence of str, optional
+        Overrides such as "tracker.max_sources=1", "source_height=1.4" or "arrays.m1.time_offset=0.02".
+
+    Returns
+    -------
+    Rig
+
+    Raises
+    ------
+    UserError
+        If the file cannot be read or holds a mistake. The message names the key and the mend.
     """
     path = Path(path)
     if kind := recognise("\n".join(read_lines(path, "rig file", limits.MAX_YAML_BYTES))):

@@ -34,6 +34,26 @@ __all__ = [
 
 @dataclass(frozen=True, eq=False)
 class Rig:
+    """The arrays, where they stand, and how to track with them. `load_rig` or `Rig.from_dict` makes one.
+
+    Attributes
+    ----------
+    arrays : tuple of ArrayConfig
+        Each has a `name`, its `microphones` and its `pose`.
+    world_frame : str
+        The name of the frame that poses and tracks are in.
+    speed_of_sound : float
+        In metres per second.
+    bounds : Bounds or None
+        The box that sources can be in. Its corners `min` and `max` are (3,) arrays, in metres.
+    source_height : float or None
+        If given, sources are tracked in the plane at this z, in metres.
+    tracker : PluginChoice
+        The tracker's `name`, and the `values` of its parameters.
+    path : Path or None
+        The file that it was read from.
+    """
+
     arrays: tuple[ArrayConfig, ...]
     world_frame: str = "map"
     speed_of_sound: float = 343.0
@@ -44,9 +64,26 @@ class Rig:
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> Rig:
-        """A rig from what its file would hold, or `UserError`. NumPy arrays may stand for lists.
+        """Make and check a rig from what its file would hold.
 
-        Paths count from the working directory.
+        Parameters
+        ----------
+        content : mapping
+            The keys of a rig file. NumPy arrays may stand for lists, and paths count from the working
+            directory.
+
+        Returns
+        -------
+        Rig
+
+        Raises
+        ------
+        UserError
+            If it holds a mistake. The message names the key and the mend.
+
+        Examples
+        --------
+        >>> rig = dt.Rig.from_dict({"arrays": [{"name": "m1", "preset": "ambix", "position": [1, 2, 1.5]}]})
         """
         return cls(**rig_fields(_plain(content), Path("the rig")))
 

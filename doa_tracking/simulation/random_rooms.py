@@ -24,12 +24,26 @@ _TRIES = 200
 def random_scene(
     seed: int, *, speech_files: Sequence[Path] = (), duration: float = 15.0, realistic: bool = False
 ) -> Scene:
-    """A room with RT60 0.2 to 0.8 s, SNR 5 to 30 dB, 2 to 6 arrays of mixed kinds and 0 to 4 talkers.
+    """Draw a room with RT60 0.2 to 0.8 s, SNR 5 to 30 dB, 2 to 6 arrays of mixed kinds and 0 to 4 talkers.
 
     The rig's poses are wrong by 5 cm and 3°. Two rigs in three have `bounds`, one in four has
-    `source_height`, and in one in four an array rides on a robot with a fan. Without `speech_files`
-    the talkers have the synthetic voice. With `realistic`, the same room gets what `realism.roughened`
-    and `realism.disturbed` add.
+    `source_height`, and in one in four an array rides on a robot with a fan.
+
+    Parameters
+    ----------
+    seed : int
+        The same seed gives the same scene.
+    speech_files : sequence of Path, optional
+        Dry speech for the talkers. Without any, they have the synthetic voice.
+    duration : float, optional
+        In seconds.
+    realistic : bool, optional
+        Keep the layout and make it harder: talkers who face one way, flawed arrays, and other sounds.
+
+    Returns
+    -------
+    Scene
+        The room, its arrays and its sources. No audio is made yet.
     """
     rng = np.random.default_rng([seed, 5])
     room = Room(rng.uniform((4.5, 4.0, 2.5), (9.0, 7.0, 3.5)).round(2), round(rng.uniform(0.2, 0.8), 2))
