@@ -7,7 +7,7 @@ export OMP_NUM_THREADS := 1
 # The pytest plugins of a sourced ROS fit only the pytest that came with it.
 export PYTEST_DISABLE_PLUGIN_AUTOLOAD := 1
 
-.PHONY: demo setup test lint test-oldest test-kilted bench papers pins clean
+.PHONY: demo setup test quick lint test-oldest test-kilted bench papers pins clean
 
 demo:
 	@$(RUN) doa-tracking demo $(ARGS)
@@ -18,6 +18,10 @@ setup:
 
 test: lint
 	$(RUN) scripts/test $(ARGS)
+
+quick:
+	$(RUN) ruff check .
+	$(RUN) scripts/test-quick $(ARGS)
 
 lint:
 	$(RUN) ruff check .
