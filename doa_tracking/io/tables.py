@@ -90,7 +90,7 @@ def read_rows(path: str | Path) -> Iterator[Row]:
         comment = line.startswith("#") and (
             len(cells) == 1 or line[1] == " "
         )  # #N/A is a spreadsheet's error
-        if not any(cells) or comment or [cell.lower() for cell in cells] == names:
+        if not any(cells) or comment or line.strip() == "```" or _names(cells) == names:
             continue
         if any(cells[len(names) :]) or len(cells) <= max(map(names.index, _REQUIRED)):
             raise UserError(
@@ -126,7 +126,7 @@ def _header(lines: Iterator[tuple[int, str]], path: Path) -> tuple[str, list[str
     missing = list(_REQUIRED)
     for number, line in lines:
         for delimiter in ",;\t| ":
-            names = [cell.lower() for cell in _split(line.lstrip("# "), delimiter, f"{path}, line {number}")]
+            names = _names(_split(line.lstrip("# "), delimiter, f"{path}, line {number}"))
             missing = min(missing, [name for name in _REQUIRED if name not in names], key=len)
             if missing:
                 continue
@@ -137,6 +137,11 @@ def _header(lines: Iterator[tuple[int, str]], path: Path) -> tuple[str, list[str
         if number > _MAX_TITLE_LINES:
             break
     raise UserError(f"{path}: no column named {', '.join(missing)}. Start the file with `t,id,x,y,z`.")
+
+
+def _names(cells: list[str]) -> list[str]:
+    """A header may spell `sigma_m` as "Sigma M". Otherwise that column would be lost in silence."""
+    return ["_".join(cell.lower().split()) for cell in cells]
 
 
 def _split(line: str, delimiter: str, where: str) -> list[str]:

@@ -98,6 +98,11 @@ def test_tracks_csv(tmp_path):
     assert (table["active"].tolist(), np.isnan(table["x"]).tolist()) == ([True, False], [False, True])
 
 
+def test_columns_may_be_named_in_words(tmp_path):
+    (tmp_path / "t.csv").write_text("t,id,x,y,z,Sigma M,Azimuth Deg\n0.5,7,1,2,3,0.25,90\n")
+    assert read_table(tmp_path / "t.csv")[["sigma_m", "azimuth_deg"]].tolist() == [(0.25, 90)]
+
+
 def test_doa_csv(tmp_path):
     frame = DoaFrame(0.05, 0.05, np.eye(3)[1:], np.array([0.9, 0.25]), diffuseness=0.5, array="m1")
     write_doa(tmp_path / "d.csv", [frame, DoaFrame(0.1, 0.05)])
@@ -112,6 +117,7 @@ def test_doa_csv(tmp_path):
     "content",
     [
         b"t,id,x,y,z\n0.5,7,1.25,2,-3\n",
+        b"```csv\nt,id,x,y,z\n0.5,7,1.25,2,-3\n```\n",
         b"My room\r\n\r\nT; ID; X; Y; Z; Active;\r\n0,5; 7; 1,25; 2; -3; TRUE;\r\n;;;;;;\r\n",
         b'z,y,x,note,id,t\n"-3",2,125e-2,"a, b",7.0,.5',
         "t\tid\tx\ty\tz\n0.5\t7\t1.25\t2\t\u22123\n".encode("utf-16"),
