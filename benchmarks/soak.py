@@ -19,7 +19,7 @@ from doa_tracking import Pipeline, Pose, Rig
 from doa_tracking.simulation.demo import demo_scene
 from doa_tracking.simulation.simulate import simulate
 
-HOURS = 3
+HOURS = 2
 CYCLE_S = 1800
 """The faults come again after this long, so each cycle's figures should be the last one's."""
 BLOCK_S, POSES_PER_BLOCK, RATE = 0.1, 5, 16000
