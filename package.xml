@@ -34,7 +34,7 @@
   <exec_depend>tf2_ros_py</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- rosbags and sounddevice have only pip keys, which Ubuntu 24.04 refuses. See docs/development.md. -->
+  <!-- rosbags and sounddevice have only pip keys, which Ubuntu 24.04 refuses. See docs/setup.md. -->
   <exec_depend>python3-h5py</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
