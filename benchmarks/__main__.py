@@ -8,7 +8,7 @@ import os
 
 DEFAULT = ("accuracy", "cost", "speed", "memory", "live")
 PARTS = (*DEFAULT, "quick_cost", "cases", "geometries", "spread", "calibration", "mistakes", "listening")
-PARTS += ("speech", "soak", "card", "joints", "versus_odas")
+PARTS += ("speech", "soak", "card", "joints", "versus_odas", "votes", "existence", "real")
 
 
 def main() -> None:

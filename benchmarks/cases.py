@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import io
+import json
 import sys
 import tempfile
 from contextlib import redirect_stderr, redirect_stdout
@@ -12,9 +13,13 @@ from pathlib import Path
 from subprocess import CompletedProcess
 from typing import Any
 
+import numpy as np
+
 from benchmarks.data import data_folder
 from benchmarks.tables import show
 from doa_tracking import cli
+from doa_tracking.geometry import to_angles
+from doa_tracking.rig.load import load_rig
 
 _SAID_BY_TRACK: dict[Path, str] = {}
 
@@ -28,6 +33,21 @@ def case_folders(group: str) -> list[Path]:
 def judge(folder: Path) -> tuple[bool, str]:
     """Whether a case holds, and a line that says why."""
     return _judge_in(data_folder()).judge(folder)
+
+
+def figures(folder: Path, tracks: Path) -> dict[str, Any]:
+    """The judge's figures for a file of tracks, whatever made it."""
+    module, file, truth = _judge_in(data_folder()), folder / "case.json", folder / "truth.csv"
+    case = json.loads(file.read_text(encoding="utf-8")) if file.exists() else {}
+    sources, found = module.read(truth), module.read(tracks)
+    if np.isnan(sources["azimuth_deg"]).all():  # a scene, whose arrays stand still
+        offsets = module.score.positions(sources) - load_rig(folder / "rig.yaml").arrays[0].pose.position
+        sources["azimuth_deg"], sources["elevation_deg"] = np.degrees(to_angles(offsets))
+    result = module.bearings(sources, found, case.get("angle", "azimuth"))
+    if len(placed := module.score.read(truth)):
+        module.score.CUTOFF_M = case.get("gate_m", 1.0)
+        result |= module.score.score(placed, module.score.read(tracks))
+    return result
 
 
 def sound_cases() -> list[Path]:
@@ -62,6 +82,6 @@ def _run(*arguments: object) -> CompletedProcess[str]:
 
 
 def main() -> None:
-    for group in ("tracking", "hearing", "mistakes", "faults"):
+    for group in ("rooms", "devices", "sounds", "tracking", "hearing", "mistakes", "faults"):
         rows = [(folder.name, *judge(folder)) for folder in case_folders(group)]
         show(f"Cases: {group}", ("case", "holds", "figures"), rows)

@@ -6,12 +6,36 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.fit_spread import spread_scene
+from benchmarks.data import speech_files
 from benchmarks.geometries import simulated_bearing_score
 from benchmarks.tables import show
+from doa_tracking.rig.microphones import Microphones
+from doa_tracking.simulation.random_rooms import random_scene
+from doa_tracking.simulation.realism import roughened
+from doa_tracking.simulation.scene import Flaws, Motion, Room, Scene, SceneArray
 from doa_tracking.types import Ambiguity
 
 SEEDS = range(200, 240)
+
+
+def spread_scene(seed: int) -> Scene:
+    """Two to eight microphones, 0.5 to 10 m apart, on a line, on one level or at any height."""
+    rng = np.random.default_rng([seed, 13])
+    scene = random_scene(seed, speech_files=speech_files(), duration=6.0, realistic=rng.random() < 0.4)
+    size = scene.room.size * (1.5, 1.5, 1) if rng.random() < 0.2 else scene.room.size
+    half = np.minimum(np.exp(rng.uniform(np.log(0.25), np.log(7))), size / 2 - 0.3)
+    shape = rng.choice(["line", "flat", "solid"], p=[0.15, 0.55, 0.3])
+    count = int(rng.integers(2, 7) if shape == "line" else rng.choice([3, 4, 4, 4, 5, 6, 8]))
+    turns = 2 * np.pi * (np.arange(count) + 0.5 + rng.uniform(-0.2, 0.2, count) * rng.integers(2)) / count
+    spots = np.column_stack([np.cos(turns), np.sin(turns), rng.uniform(-1, 1, count) * (shape == "solid")])
+    spots[:, :2] /= np.abs(spots[:, :2]).max(0) + 1e-9
+    if shape == "line":
+        spots = np.outer(np.linspace(-1, 1, count), (1, 0, 0))
+    place = rng.uniform(half + 0.2, size - half - 0.2)
+    flaws = Flaws(gain_db=1.0, position_m=rng.uniform(0, 0.004) * half.max())
+    array = SceneArray("m", Microphones.omni(spots * half), Motion.still(place), flaws=flaws)
+    room = Room(size, scene.room.rt60)
+    return replace(roughened(replace(scene, room=room, arrays=(array,))), arrays=(array,))
 
 
 def main() -> None:

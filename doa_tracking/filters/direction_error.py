@@ -11,6 +11,8 @@ one matrix product compares many measurements with many candidate directions.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -31,19 +33,27 @@ def direction_terms(vectors: NDArray, mirror: NDArray | bool) -> NDArray:
     return terms
 
 
+def chance(sigmas: NDArray, flat: NDArray, mirror: NDArray, cone: NDArray) -> NDArray:
+    """Chance's density over the peak's, in the space that the array observes. `flat` is the sine of the
+    measurement's angle to the axis."""
+    around, towards = sigmas[..., 0], sigmas[..., 1]
+    return np.where(cone, np.hypot(flat, towards) / 1.2, around * ((1 + mirror) / 4)) * towards
+
+
+def range_peaks(sigmas: NDArray) -> NDArray:
+    """The peak's density over chance's, for log ranges. A false one is spread over about a factor of 50."""
+    return np.maximum(math.sqrt(2) / sigmas, 1)
+
+
 def measurement_terms(terms: NDArray, sigmas: NDArray, mirror: NDArray, cone: NDArray) -> NDArray:
     """The (..., n, 5) rows for `likelihood_ratio`, from measurements' own terms and (..., n, 2) sigmas."""
     x, y, z, flat = (terms[..., row, :] for row in range(4))
     around_sigma, towards_sigma = sigmas[..., 0], sigmas[..., 1]
     around, towards = ~cone / (around_sigma * around_sigma), 1 / (towards_sigma * towards_sigma)
-    # Chance's density over the peak's, in the space that the array observes.
-    chance = (
-        np.where(cone, np.hypot(flat, towards_sigma) / 1.2, around_sigma * (1 + mirror) / 4) * towards_sigma
-    )
     rows = np.empty((*x.shape, 5), np.float32)
     rows[..., 0], rows[..., 1], rows[..., 2] = -around * x, -around * y, -towards * z
     rows[..., 3], rows[..., 4] = (around - towards) * flat, 1 + towards
-    rows *= np.cbrt(chance)[..., None]
+    rows *= np.cbrt(chance(sigmas, flat, mirror, cone))[..., None]
     return rows
 
 

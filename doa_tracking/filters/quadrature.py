@@ -34,8 +34,8 @@ def spread(means: NDArray, roots: NDArray) -> NDArray:
     return means[..., None, :] + POINTS @ roots.swapaxes(-1, -2)
 
 
-def reweigh(likelihoods: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """The posterior's mean and covariance, in the units of `POINTS`, and the sum of the likelihoods."""
+def reweigh(likelihoods: NDArray) -> tuple[NDArray, NDArray]:
+    """The posterior's mean and covariance, in the units of `POINTS`."""
     total = likelihoods.sum(-1, keepdims=True)
     weights = likelihoods / total
     mean, covariance = weighted_moments(weights.reshape(-1, len(POINTS)), POINTS)
@@ -43,4 +43,4 @@ def reweigh(likelihoods: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     # When a few points take all the weight, each stands for its neighbourhood and not for itself alone.
     coarseness = np.maximum((weights * weights).sum(-1) - 2 / len(POINTS), 0)
     covariance += coarseness[..., None, None] * _NEIGHBOURHOOD
-    return mean, covariance, total[..., 0]
+    return mean, covariance

@@ -83,8 +83,8 @@ class _Link:
         self._size, self._rate = acoustics.room.size, acoustics.sample_rate
         self._speed = acoustics.speed_of_sound
         self._microphones, self._facing_deg = microphones, facing_deg
-        rooms = acoustics.room.bands
-        if facing_deg is None and len({room.rt60 for room in rooms}) == 1:
+        rooms, self._furniture = acoustics.room.bands, acoustics.room.furniture
+        if facing_deg is None and not self._furniture and len({room.rt60 for room in rooms}) == 1:
             rooms = rooms[:1]
         self._rt60 = max(room.rt60 for room in rooms)
         absorptions = np.array([room.absorption(self._speed) for room in rooms])
@@ -98,10 +98,18 @@ class _Link:
         images = cells * size + np.where(cells % 2, size - position, position)
         offsets = images - array.positions_at(times)[:, None]
         strengths = self._reflections ** np.abs(cells).sum(1)
+        leaving = -unit(offsets) * np.where(cells % 2, -1, 1)
+        if furniture := self._furniture:
+            bare = np.where(cells < 0, *furniture.bare_walls) ** np.abs(cells)
+            strengths = np.maximum(strengths, bare.prod(1) * (np.abs(cells).sum(1) == 1))
+            out, back = furniture.spots - position, furniture.spots - array.positions_at(times)[:, None]
+            paths = np.linalg.norm(out, axis=-1) + np.linalg.norm(back, axis=-1)
+            offsets = np.concatenate([offsets, unit(back) * paths[..., None]], axis=1)
+            leaving = np.concatenate([leaving, unit(out)], axis=1)
+            strengths = np.concatenate([strengths, furniture.reflections[:, None]], axis=2)
         if self._facing_deg is not None:
             ahead = source.rotations_at(times) @ from_angles(np.radians(self._facing_deg), 0.0)
-            mirrored = ahead[:, None] * np.where(cells % 2, -1, 1)
-            strengths = strengths * _voice_pattern(-(unit(offsets) * mirrored).sum(-1))
+            strengths = strengths * _voice_pattern((leaving * ahead[:, None]).sum(-1))
         return self.responses(offsets @ array.rotations_at(times), strengths)
 
     def late(self, rotation: NDArray, order: int, rng: np.random.Generator) -> NDArray:

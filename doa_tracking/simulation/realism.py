@@ -1,4 +1,4 @@
-"""What real rooms, talkers and hardware add to an ideal scene. Both draws follow from the scene's seed."""
+"""What real rooms, talkers and hardware add to an ideal scene. All draws follow from the scene's seed."""
 
 from __future__ import annotations
 
@@ -9,7 +9,16 @@ from numpy.typing import NDArray
 
 from doa_tracking.geometry import from_angles, to_angles
 from doa_tracking.rig.microphones import Microphones
-from doa_tracking.simulation.scene import Flaws, Loudspeaker, Motion, Room, Scene, SceneArray, Source
+from doa_tracking.simulation.scene import (
+    Flaws,
+    Furniture,
+    Loudspeaker,
+    Motion,
+    Room,
+    Scene,
+    SceneArray,
+    Source,
+)
 
 _OTHER_SOUNDS = ("tone", "beeps", "whistle", "knocks", "fan")
 _MAX_ABSORPTION = 0.95
@@ -31,6 +40,20 @@ def disturbed(scene: Scene) -> Scene:
     arrays = tuple(_noisy(_misdescribed(array, rng), scene.duration, rng) for array in scene.arrays)
     sources = tuple(_other_sound(source, rng) if rng.random() < 0.25 else source for source in scene.sources)
     return replace(scene, arrays=arrays, sources=sources, noise="babble" if rng.random() < 0.4 else "hum")
+
+
+def furnished(scene: Scene) -> Scene:
+    """Some walls are bare, and furniture stands about the room, also right beside arrays and sources."""
+    rng, size = np.random.default_rng([scene.seed, 14]), scene.room.size
+    near = [each.motion.positions[0] for each in scene.arrays]
+    near += [each.motion.positions[0] for each in scene.sources]
+    beside = [spot + rng.normal(0, rng.uniform(0.1, 0.6), 3) for spot in near for _ in range(rng.integers(4))]
+    spots = np.clip(np.vstack([rng.uniform(0, size, (rng.integers(4, 16), 3)), *beside]), 0, size)
+    # A small piece reflects only treble.
+    sizes = 0.8 * rng.uniform(size=len(spots)) ** 1.5
+    reflections = sizes * rng.uniform(np.array([[0], [0.3], [0.6]]), 1, (3, len(spots)))
+    furniture = Furniture(spots, reflections, rng.uniform(0.5, 1.0, (2, 3)))
+    return replace(scene, room=replace(scene.room, furniture=furniture))
 
 
 def head(rng: np.random.Generator, count: int | None = None) -> Microphones:

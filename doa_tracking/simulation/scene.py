@@ -134,6 +134,18 @@ class SceneArray:
 
 
 @dataclass(frozen=True, eq=False)
+class Furniture:
+    """What makes a real room's early reflections stronger than those of an empty box with the same RT60."""
+
+    spots: NDArray
+    """(pieces, 3): where each piece reflects the direct sound."""
+    reflections: NDArray
+    """(bands, pieces): the share of the amplitude that it passes on, at each of `BANDS_HZ`."""
+    bare_walls: NDArray
+    """(2, 3): the least such share for the low and the high wall along each axis, in a first reflection."""
+
+
+@dataclass(frozen=True, eq=False)
 class Room:
     """A box with one corner at the origin."""
 
@@ -144,6 +156,7 @@ class Room:
     """At 250 Hz, where it differs from `rt60`, which then holds at 1 kHz."""
     rt60_high: float | None = None
     """At 4 kHz."""
+    furniture: Furniture | None = None
 
     @property
     def bands(self) -> tuple[Room, ...]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from doa_tracking.filters.motion import LinearMotion, named_motion
 from doa_tracking.trackers.kalman.gaussian_filter import Gaussian, GaussianFilter
 from doa_tracking.trackers.kalman.measurements import UNKNOWN, Measurement
-from doa_tracking.trackers.management.bank import Bank, SeparateFilters
 from doa_tracking.trackers.management.management_params import ManagementParams
 from doa_tracking.trackers.management.manager import TrackManager
 from doa_tracking.types import Ambiguity, Observation
@@ -23,19 +22,30 @@ _MIN_SIGMA = 0.08  # radians: a step's candidates share their reflections, so av
 
 @dataclass(frozen=True, eq=False)
 class Bearing:
-    """What one array heard of one track in one step, in the world's axes."""
+    """What one array heard of one track in one step, in the world's axes.
+
+    Attributes
+    ----------
+    array : str
+        The array's name.
+    origin : (3,) ndarray
+        Where it was, in metres.
+    direction : (3,) ndarray
+        A unit vector. Of the directions that the array confuses, it is the one nearest to the track.
+    precision : (3, 3) ndarray
+        The inverse covariance of `direction`, in 1/rad². It is zero along what is not measured.
+    weight : float
+        From 0 to 1: how sure it is that the array heard this track at all.
+    """
 
     array: str
     origin: NDArray
     direction: NDArray
-    """A unit vector. Of the directions that the array confuses, it is the one nearest to the track."""
     precision: NDArray
-    """(3, 3): the inverse covariance of `direction`, in 1/rad². It is zero along what is not measured."""
     weight: float
-    """From 0 to 1: how sure it is that the array heard this track at all."""
 
 
-class ManagedTracker(TrackManager):
+class ManagedTracker(TrackManager, ABC):
     """Write `update`, and get association, initiation, range, confirmation, deletion and smoothing.
 
     Each track is a Gaussian over x, y, z, vx, vy, vz. For parameters of your own, derive a frozen
@@ -48,14 +58,44 @@ class ManagedTracker(TrackManager):
     def update(
         self, mean: NDArray, covariance: NDArray, bearings: Sequence[Bearing]
     ) -> tuple[NDArray, NDArray]:
-        """One track's new mean (6,) and covariance (6, 6), given at least one bearing of it."""
+        """Correct one track by what was heard of it in this step.
+
+        Parameters
+        ----------
+        mean : (6,) ndarray
+            The track's x, y, z, vx, vy, vz in the world, in metres and seconds.
+        covariance : (6, 6) ndarray
+            Of `mean`.
+        bearings : sequence of Bearing
+            At least one.
+
+        Returns
+        -------
+        mean : (6,) ndarray
+        covariance : (6, 6) ndarray
+        """
 
     def predict(self, mean: NDArray, covariance: NDArray, dt: float) -> tuple[NDArray, NDArray]:
-        """The same `dt` seconds later. By default, a walker at nearly constant velocity."""
+        """Move one track ahead in time. By default it is a walker at nearly constant velocity.
+
+        Parameters
+        ----------
+        mean : (6,) ndarray
+            The track's x, y, z, vx, vy, vz in the world, in metres and seconds.
+        covariance : (6, 6) ndarray
+            Of `mean`.
+        dt : float
+            How far ahead, in seconds.
+
+        Returns
+        -------
+        mean : (6,) ndarray
+        covariance : (6, 6) ndarray
+        """
         return _walker(self).predict(mean, covariance, dt)
 
-    def make_bank(self) -> Bank:
-        return SeparateFilters(_Adapter(self))
+    def make_filter(self) -> GaussianFilter:
+        return _Adapter(self)
 
 
 def _walker(tracker: TrackManager) -> LinearMotion:

@@ -67,7 +67,37 @@ def whitened_outers(d):
     return d.spectra, modes, powers, places, d.positive(d.n, d.width), d.shares(d.n, d.width).astype("f")
 
 
+def kalman_corrections(d):
+    """Some precisions are negative, as when a prior is widened."""
+    roots, precisions = (
+        d.real(d.steps, d.hops, 7, 7).astype(float),
+        d.positive(d.steps, d.width).astype(float),
+    )
+    precisions[:, 0] = -1e-3
+    return (
+        roots @ roots.swapaxes(2, 3),
+        d.real(d.steps, d.width, 7),
+        d.real(d.steps, d.hops, d.width),
+        precisions,
+    )
+
+
+def tangent_errors(d):
+    axes = dispatch.references["filtering.polar_axes"](*d.real(2, d.steps, d.hops).astype(float))
+    directions = d.real(d.hops, d.n, 3).astype(float)
+    directions /= np.linalg.norm(directions, axis=2, keepdims=True)
+    return directions, d.real(d.hops, d.n), axes, d.positive(d.steps, d.hops), d.real(d.steps, d.hops, 3)
+
+
 ARGUMENTS = {
+    "filtering.polar_coordinates": lambda d: [d.real(d.n, 3), d.real(d.hops, 3), d.real(d.hops, 3, 3)],
+    "filtering.polar_axes": lambda d: d.real(2, d.n, d.hops),
+    "filtering.tangent_errors": tangent_errors,
+    "filtering.reweighted_sums": lambda d: [
+        *(d.real(d.steps, d.hops, d.n, 3), d.positive(d.steps, d.hops, d.n, 3)),
+        *(d.positive(d.steps, d.hops, d.n), d.real(d.steps, d.hops, 3)),
+    ],
+    "filtering.kalman_corrections": kalman_corrections,
     "samples.row_statistics": lambda d: [cells(d)],
     "samples.minus_ramps": lambda d: [cells(d), *d.real(2, d.channels, d.steps)],
     "samples.cosines": lambda d: [d.real(d.steps, d.channels, d.n) * d.below(2, d.channels, 1)],

@@ -171,3 +171,57 @@ def test_a_source_that_the_room_splits_in_elevation_is_one_track(split):
     level = PLACES * (1, 1, 0) + (0, 0, 0.8)
     steps = run(make_rig(level), lambda t: [A, A, A + np.array([0, 0, split])], 6, ambiguity=Ambiguity.MIRROR)
     assert len(ids(steps)) == 1
+
+
+def path_of(steps, since=1.0):
+    return np.array([tracks[0].position for t, tracks in steps.items() if t > since])
+
+
+@pytest.mark.parametrize("speed", [0.05, 0.1, 0.2, 0.3, 0.45, 0.7, 1.0])
+def test_slow_motion_is_followed_without_steps(speed):
+    def stroller(t):
+        return [np.array([3 + np.sin(speed * t), 2.4 + np.cos(speed * t), 1.5])]
+
+    steps = run(make_rig(), stroller, 8, scatter=0.15)
+    assert np.linalg.norm(np.diff(path_of(steps), axis=0), axis=1).max() < 0.1 + 0.05 * speed
+    assert max(miss(tracks[0], stroller(t)[0]) for t, tracks in steps.items() if t > 1) < 0.35
+
+
+def test_a_source_at_rest_stays_at_rest():
+    path = path_of(run(make_rig(), lambda t: [A], 10, scatter=0.15), since=2.0)
+    assert np.linalg.norm(np.diff(path, axis=0), axis=1).sum() < 1.0
+
+
+def test_a_pause_keeps_the_position_and_its_uncertainty_grows():
+    steps = run(make_rig(), lambda t: [A + t * np.array([0.7, 0, 0])] * (t < 2), 5.5)
+    sigmas = [steps[t][0].sigma for t in (2.0, 2.5, 3.5, 5.5)]
+    assert all(tracks[0].position is not None for t, tracks in steps.items() if t > 0.5)
+    assert sigmas == sorted(sigmas) and sigmas[-1] > 2 * sigmas[0]
+
+
+@pytest.mark.parametrize("height", [0.15, 1.4, 2.65])
+def test_flat_arrays_are_honest_about_a_source_at_any_height(height):
+    rig = replace(make_rig(PLACES * (1, 1, 0)), bounds=Bounds(np.zeros(3), np.array([6.0, 5.0, 2.8])))
+    source = np.array([2.0, 2.8, height])
+    (track,) = run(rig, lambda t: [source], 4, ambiguity=Ambiguity.MIRROR, scatter=0.2)[4.0]
+    assert miss(track, source) < 1.61 * track.sigma
+
+
+@pytest.mark.parametrize("source_height", [None, A[2]])
+def test_a_level_cone_on_the_ceiling_does_not_hide_the_talker_below(source_height):
+    rig = make_rig(np.vstack([A + np.array([-0.3, 0, 1.1]), PLACES]))
+    masked = replace(rig.arrays[0], masks=(Mask(np.array([1.0, 0, 0]), np.radians(10)),))
+    rig = replace(rig, arrays=(masked, *rig.arrays[1:]), source_height=source_height)
+    assert all(len(tracks) == 1 for t, tracks in run(rig, lambda t: [A], 3).items() if t > 0.5)
+
+
+def test_smoothing_erases_no_track_when_a_second_array_starts_late():
+    def pose(array, t):
+        return array.pose if t > 4 or array.name == "m0" else None
+
+    tracker = plugins.make_tracker(make_rig())
+    tracker.keep_history()
+    causal = run(make_rig(), lambda t: [A, B], 7, pose=pose, tracker=tracker)
+    for t, tracks in tracker.smoothed():
+        assert {track.id for track in causal[t]} <= {track.id for track in tracks}
+    assert len(ids(causal)) == 2

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 from scipy.special import eval_legendre
 
@@ -88,16 +87,14 @@ def test_the_direction_likelihood_is_a_density(ambiguity, sigmas):
 def test_reweighed_points_give_the_kalman_update(seed):
     rng = np.random.default_rng(seed)
     row, measured, variance = unit(rng.normal(size=3)), rng.uniform(-1, 1), rng.uniform(2, 10)
-    mean, covariance, _ = quadrature.reweigh(
-        np.exp(-((quadrature.POINTS @ row - measured) ** 2) / variance / 2)
-    )
+    mean, covariance = quadrature.reweigh(np.exp(-((quadrature.POINTS @ row - measured) ** 2) / variance / 2))
     gain = row / (1 + variance)
     assert np.allclose(mean, gain * measured, atol=0.05)
     assert np.allclose(covariance, np.eye(3) - np.outer(gain, row), atol=0.08)
 
 
 def test_one_point_with_all_the_weight_leaves_some_uncertainty():
-    _, covariance, _ = quadrature.reweigh(np.eye(len(quadrature.POINTS))[3])
+    _, covariance = quadrature.reweigh(np.eye(len(quadrature.POINTS))[3])
     assert np.linalg.eigvalsh(covariance).min() > 0.1
 
 
@@ -117,10 +114,15 @@ def test_mixed_modes_have_the_moments_of_samples():
 
 @seeded
 @seeds
-def test_modes_switch_as_their_markov_chain_does(seed):
-    rates = np.random.default_rng(seed).uniform(0, 0.3, (3, 3)) * (1 - np.eye(3))
-    modes = imm.ModelSet((imm.MotionModel(1.0, 1.0),) * 3, tuple(map(tuple, rates)))
-    assert np.allclose(modes.matrices(0.05)[0], expm(0.05 * (rates - np.diag(rates.sum(1)))), atol=1e-3)
+def test_switching_modes_keeps_the_mixtures_moments(seed):
+    rng = np.random.default_rng(seed)
+    probabilities, switches = rng.dirichlet(np.ones(3), 1), rng.dirichlet(np.ones(3), 3)
+    means, roots = rng.normal(size=(1, 3, 6)), rng.normal(size=(1, 3, 6, 6))
+    before = probabilities, means, roots @ roots.swapaxes(2, 3)
+    after = imm.mixed(*before, switches)
+    assert np.allclose(after[0], probabilities @ switches)
+    moments = [mixture_moments(weights[:, None], *rest) for weights, *rest in (before, after)]
+    assert all(map(np.allclose, *moments))
 
 
 def test_the_points_have_a_gaussians_fourth_moment_along_every_axis():

@@ -1,6 +1,9 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
+import doa_tracking as dt
 from doa_tracking.errors import UserError
 from doa_tracking.estimators.direct_path import DirectPath
 from doa_tracking.geometry import angle_between, from_angles, sphere_points
@@ -134,8 +137,8 @@ def test_a_line_is_not_pulled_to_broadside_in_a_live_room_nor_pushed_in_a_dead_o
     line = SceneArray("line", "ps_eye", Motion.still((0.6, 2.0, 1.4)))
     talker = Source(Motion.still((2.6, 3.4, 1.4)), spans=((0.3, 6.0),))
     audio = simulate(Scene(Room(np.array([5.5, 5.0, 2.7]), rt60), (line,), (talker,), duration=6.0)).audio
-    frames = estimator(line.microphones).process(audio["line"])[40:]
-    cosines = gathered(frames, "directions")[gathered(frames, "strengths") > 0.5, 1]
+    rig = dt.Rig.from_dict({"arrays": [{"name": "line", "microphones": line.microphones.positions}]})
+    cosines = [step.tracks[0].direction[1] for step in list(dt.track(rig, audio, RATE))[40:]]
     assert np.median(cosines) == pytest.approx(1.4 / np.hypot(1.4, 2.0), rel=0.08)
 
 
@@ -176,3 +179,52 @@ def test_working_ahead_changes_nothing():
         assert np.array_equal(found.directions, expected.directions)
         assert np.array_equal(found.strengths, expected.strengths)
     assert lazy.learnt()[0] > 1  # so the size changed on the way
+
+
+def shaped(aperture, corners):
+    return Microphones.omni(aperture / 2 * from_angles(np.arange(corners) * 2 * np.pi / corners, 0))
+
+
+APERTURES = [0.02, 0.1, 0.45, 0.5, 0.55, 0.7, 0.89, 0.91, 1.5]
+
+
+@pytest.mark.parametrize(("aperture", "corners"), [*product(APERTURES, (2, 4)), (4.0, 4)])
+def test_no_aperture_is_a_cliff(aperture, corners):
+    microphones = shaped(aperture, corners)
+    assert median_error_deg(estimator(microphones).process(plane_wave(microphones, seconds=2))) < 5
+
+
+@pytest.mark.parametrize("aperture", [0.3, 0.6, 1.2, 4.0])
+def test_votes_end_with_the_sound(aperture):
+    microphones, rng = shaped(aperture, 4), np.random.default_rng(1)
+    hiss = 0.001 * rng.normal(size=(RATE, 4)).astype(np.float32)
+    frames = estimator(microphones).process(np.vstack([plane_wave(microphones), hiss]))
+    assert gathered(frames[15:20], "strengths").max() > 0.8
+    stale = angle_between(gathered(frames[21:], "directions"), SOURCE) < 0.3
+    assert gathered(frames[21:], "strengths")[stale].max(initial=0) < 0.5
+
+
+def test_two_machines_are_both_found():
+    other = from_angles(-0.6, 0.3)
+    samples = sum(
+        plane_wave(RING, each, bursts=False, seed=k, seconds=2) for k, each in enumerate((SOURCE, other))
+    )
+    found = gathered(estimator(RING).process(samples)[20:], "directions")
+    assert min(np.sum(angle_between(found, each) < 0.25) for each in (SOURCE, other)) >= 10
+
+
+def test_a_steady_sound_that_moves_does_not_lag():
+    turns = [from_angles(0.1 * step, 0.5) for step in range(40)]
+    samples = np.vstack(
+        [plane_wave(RING, each, bursts=False)[800 * (k % 20) :][:800] for k, each in enumerate(turns)]
+    )
+    frames = estimator(RING).process(samples)
+    assert np.median([angle_between(frames[k].directions[0], turns[k]) for k in range(20, 39)]) < 0.1
+
+
+def test_the_band_reaches_to_half_the_sample_rate():
+    microphones = shaped(0.012, 5)
+    samples = plane_wave(microphones, rate=96000)
+    assert (
+        median_error_deg(estimator(microphones, 96000, min_hz=25000.0, max_hz=48000.0).process(samples)) < 5
+    )

@@ -7,7 +7,7 @@ import yaml
 from hearing_support import PLACE, RATE, TETRAHEDRON, TRIANGLE, hear, mass_at, scene_of, source_at
 
 import doa_tracking as dt
-from benchmarks.fit_spread import spread_scene
+from benchmarks.spread import spread_scene
 from doa_tracking.cli import main
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.rig.presets import PRESETS
@@ -67,9 +67,16 @@ def last_tracks(layout, source):
 
 @pytest.mark.parametrize("side", [0.2, 0.34, 0.37, 0.6, 1.0])
 def test_every_width_gives_a_bearing(side):
-    """Directions give way to places at a diagonal of 0.5 m."""
+    """Directions give way to places between diagonals of 0.5 and 0.9 m."""
     (track,) = last_tracks(square(side), source_at(40, distance=2.5))
     assert np.degrees(np.arctan2(track.direction[1], track.direction[0])) == pytest.approx(40, abs=4)
+
+
+@pytest.mark.parametrize("spacing", [0.45, 0.55, 1.0, 2.0, 4.0])
+def test_a_wide_pair_gives_its_cone(spacing):
+    pair = Microphones.omni([(-spacing / 2, 0, 0), (spacing / 2, 0, 0)])
+    (track,) = last_tracks(pair, source_at(65, 0, distance=2.4))
+    assert np.degrees(np.arccos(track.direction[0])) == pytest.approx(65, abs=4)
 
 
 @pytest.mark.parametrize("side", [2.0, 3.0, 4.5])

@@ -22,7 +22,7 @@ def library():
         if dataclasses.is_dataclass(value) or inspect.isfunction(value):
             yield f"python {name}", list(inspect.signature(value).parameters)
         else:
-            yield f"python {name}", [each for each in vars(value) if each[0] != "_" and each != "make_bank"]
+            yield f"python {name}", [each for each in vars(value) if each[0] != "_" and each != "make_filter"]
 
 
 def commands():

@@ -78,7 +78,7 @@ def _judge_setup(heard: Heard, rig: Rig, recording: Recording) -> Verdict:
         (again,) = survey(dataclasses.replace(rig, arrays=(found.setup.mended,)), recording)
         verdict = _judge_alone(again, rig.speed_of_sound, found.conclusive)
         verdict.heard, verdict.findings = heard, [found.setup, *verdict.findings]
-    verdict.findings += filter(None, [found.noise])
+    verdict.findings += filter(None, [found.noise, found.band])
     if not verdict.findings:
         verdict.findings += [finding for finding in found.wiring if finding.mended is None]
     if heard.evidence and not found.conclusive and verdict.comparable:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,10 +39,12 @@ class Diagnosis:
     noise: Finding | None = None
     conclusive: bool = False
     """Whether there was enough sound to judge."""
+    band: Finding | None = None
 
     @property
     def findings(self) -> list[Finding]:
-        return [finding for finding in (self.setup, self.copies, *self.wiring, self.noise) if finding]
+        every = self.setup, self.copies, *self.wiring, self.noise, self.band
+        return [finding for finding in every if finding]
 
     def excuses(self, array: ArrayConfig, state: ChannelState) -> bool:
         """Whether a finding explains why a sound channel would seem DEAD, or NOISE."""
@@ -56,6 +58,10 @@ class Diagnosis:
 
 
 def diagnose(evidence: Evidence, lags: Lags | None, speed: float) -> Diagnosis:
+    return replace(_diagnose_rig(evidence, lags, speed), band=evidence.above_band.finding())
+
+
+def _diagnose_rig(evidence: Evidence, lags: Lags | None, speed: float) -> Diagnosis:
     array, inputs = evidence.array, evidence.spectra
     assert array.microphones is not None
     if inputs.segments < _MIN_SEGMENTS:

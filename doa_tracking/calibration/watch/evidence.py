@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from doa_tracking.calibration.checks import channel_likeness
 from doa_tracking.calibration.spectra import MAX_ORDERED, Spectra
+from doa_tracking.calibration.watch.above_band import AboveBand
 from doa_tracking.frontend.cleaning import repair
 from doa_tracking.rig.model import ArrayConfig
 
@@ -21,11 +22,13 @@ class Evidence:
         self.channels = sorted(by_distance[:MAX_ORDERED])
         """The inputs in `spectra`: all of them, or of a large card those nearest to the array's."""
         self.spectra = Spectra(len(self.channels), sample_rate)
+        self.above_band = AboveBand(array, sample_rate)
 
     def add(self, samples: NDArray) -> None:
         cells = samples.T[self.channels, None].astype(np.float32, copy=False)
         repair(cells)
         self.spectra.add(cells[:, 0].T)
+        self.above_band.add(samples)
 
     @property
     def silent(self) -> set[int]:

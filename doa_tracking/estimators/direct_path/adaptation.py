@@ -41,6 +41,8 @@ class Stretch(NamedTuple):
     power: NDArray
     """(steps, bins): their traces."""
     diffuseness: NDArray
+    steady: NDArray
+    """(steps, bins): where the sound is steady, and not the robot's own."""
 
 
 class Adaptation:
@@ -152,11 +154,14 @@ class Adaptation:
         self._age += len(snr)
         self._unlearnt.append((snr, field.diffuseness))
 
-        floor = masking = self._lasting.floor(field.snr, snr, field.shapes, rescaled)
+        floor, steady = self._lasting.floor(field.snr, snr, field.shapes, rescaled)
+        masking = floor
         leakage = np.zeros(snr.shape, np.float32) if echo is None else echo * snr
         if self._ignored:
             leakage += self._ignored.leakage(self.search, field.shapes, field.traces, noise.level, snr)
         if self._ignored or echo is not None:
-            masking = floor + leakage / 4
-        sound = Sound(field.spectra, field.snr, snr, floor, leakage, measures.excess(snr / masking))
-        return Stretch(first, sound, noise, rescaled, field.shapes, field.traces, field.diffuseness)
+            masking, steady = floor + leakage / 4, steady & (leakage < snr)
+        sound = Sound(
+            field.spectra, field.snr, snr, floor, leakage, measures.excess(snr / masking), field.diffuseness
+        )
+        return Stretch(first, sound, noise, rescaled, field.shapes, field.traces, field.diffuseness, steady)

@@ -6,19 +6,23 @@ wrong direction in every step.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.estimators.direct_path.bands import BAND_BINS
 from doa_tracking.estimators.direct_path.onsets import FLOOR
+from doa_tracking.kernels.spectra import running_spans
 
 _STEPS = 6
-_STEADY_RATIO = 2.0  # between a band's loudest and quietest step; babble varies more
-_RIPPLE = 1.2
+# Between a band's loudest and quietest step. Within the first ratio it is a floor, which babble is not;
+# within the second it is steady, which a reverberant tail is not.
+_FLOOR_RATIO, _STEADY_RATIO = 2.0, 3.0
 _FLAT = 0.4  # a tone's weakest window in a step, over its mean
-_MIN_TONE_SNR = 4.0
 _REPEATED = 0.8  # the overlap of its covariance with that of the step before
-_SKIRT_BINS, _TONE_MARGIN = 2, 4.0
+_TONE_MARGIN = 4.0  # how far a tone stands above the noise, and its floor above the tone
+_SKIRT = np.arange(-2, 3)  # the bins that a Hann window spreads a tone over
 
 
 class Lasting:
@@ -28,28 +32,27 @@ class Lasting:
 
     def floor(
         self, power: NDArray, step_power: NDArray, shapes: NDArray, rescaled: NDArray | None
-    ) -> NDArray:
-        """(steps, bins), in units of the noise, as are the (windows, bins) `power` and its mean per step.
+    ) -> tuple[NDArray, NDArray]:
+        """The floor and where the sound is steady, both (steps, bins).
 
+        The floor is in units of the noise, as are the (windows, bins) `power` and its mean per step.
         `shapes` are the (bins, steps, channels²) covariances, and `rescaled` says how that unit has changed.
         """
         count = len(step_power)
-        powers = np.vstack([self._powers if rescaled is None else self._powers * rescaled, step_power])
+        powers = np.concatenate([self._powers if rescaled is None else self._powers * rescaled, step_power])
         self._powers = powers[count:]
-        earlier = np.array([powers[k : k + count] for k in range(_STEPS)])
-        bands = np.log(earlier.reshape(_STEPS, count, -1, BAND_BINS) @ np.ones(BAND_BINS, np.float32))
-        steady = np.repeat(bands.max(0) - bands.min(0) < np.log(_STEADY_RATIO), BAND_BINS, axis=1)
-        floor = FLOOR * np.maximum(steady * earlier.sum(0) * np.float32(_RIPPLE / _STEPS), 1)
+        spans = running_spans(np.log(powers.reshape(len(powers), -1, BAND_BINS).sum(2)), _STEPS)
+        spans = spans.repeat(BAND_BINS, axis=1)
+        means = np.array([powers[step : step + _STEPS].sum(0) for step in range(count)]) * (FLOOR / _STEPS)
+        floor = FLOOR * np.maximum((spans[:-1] < math.log(_FLOOR_RATIO)) * means, 1)
+        steady = spans[1:] < math.log(_STEADY_RATIO)
 
         before, self._shape = self._shape, shapes[:, -1:]
         flat = power.reshape(count, -1, power.shape[1]).min(1) > _FLAT * step_power
-        steps, bins = np.nonzero(flat & (step_power > _MIN_TONE_SNR))
+        steps, bins = np.nonzero(flat & (step_power > _TONE_MARGIN))
         if len(steps):
             earlier = np.where(steps[:, None] > 0, shapes[bins, steps - 1], before[bins, 0])
             standing = np.einsum("nk,nk->n", shapes[bins, steps], earlier) > _REPEATED
-            skirts = (bins[standing, None] + np.arange(-_SKIRT_BINS, _SKIRT_BINS + 1)).clip(
-                0, len(shapes) - 1
-            )
-            at = steps[standing, None], skirts
-            floor[at] = np.maximum(floor[at], _TONE_MARGIN * step_power[at])
-        return floor
+            at = steps[standing, None], (bins[standing, None] + _SKIRT).clip(0, len(shapes) - 1)
+            floor[at], steady[at] = np.maximum(floor[at], _TONE_MARGIN * step_power[at]), True
+        return floor, steady

@@ -8,38 +8,29 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.estimators.direct_path.bands import BAND_BINS
 from doa_tracking.estimators.direct_path.noise import Noise
+from doa_tracking.estimators.direct_path.reliability import Proposals, array_cues, usual_sigmas
 from doa_tracking.estimators.direct_path.search import Peaks, Search
 from doa_tracking.kernels.matching import group_means, patch_means, whitened_outers
 from doa_tracking.kernels.spectra import fading_means, jump_weights, peak_hold
-from doa_tracking.rig.microphones import Microphones
-from doa_tracking.types import STEP_S, Ambiguity
+from doa_tracking.plugins import ArraySetup
+from doa_tracking.types import STEP_S
 
 FLOOR = 1.25
 """Steady noise mostly stays below this, in units of its mean power."""
-_HOLD_S, _SLOW_HOLD_S = 0.02, 0.15
-_JUMP = 0.7
+HOLD_S, _SLOW_HOLD_S = 0.02, 0.15
+JUMP = 0.7
 _MIN_WEIGHT = 0.2
 _MIN_EXCESS = 0.08  # steady noise stays below this; its own ripple is no onset
 _PULL = 2.0  # reverberation counts for more than its power, since it pulls where noise only scatters
-_ALIASING_HZ_M = 200.0  # frequency times aperture: from a little over half a wavelength across the array
-_OTHER_PEAK = np.radians(35)
-_MAP_MEMORY = 0.95  # per step
+MAP_MEMORY = 0.95  # per step
 _REFLECTED = 0.3  # of a window's own power, beside the sound held from before
-
-
-class OnsetVotes(NamedTuple):
-    steps: NDArray
-    """Which of the given steps each vote belongs to."""
-    directions: NDArray
-    cues: NDArray
-    """(votes, cues): what `reliability` judges a vote by. None of them depends on the input's gain."""
 
 
 class Sound(NamedTuple):
@@ -56,6 +47,7 @@ class Sound(NamedTuple):
     """(steps, bins): as much as the robot's own sound can account for."""
     excess: NDArray
     """(steps,)."""
+    diffuseness: NDArray
 
 
 class Rises(NamedTuple):
@@ -84,16 +76,10 @@ class Patches(NamedTuple):
 
 
 class Onsets:
-    def __init__(self, microphones: Microphones, frequencies: NDArray, hops: int, grid: NDArray) -> None:
-        self._hops = hops
-        self._frequencies = frequencies.astype(np.float32)
-        self._axis = microphones.axis.astype(np.float32)
-        shape = [microphones.ambiguity is Ambiguity.MIRROR, microphones.ambiguity is Ambiguity.CONE]
-        kind = [microphones.patterns[:, 1:].any(), microphones.body is not None]
-        sizes = np.log([len(microphones), microphones.aperture + 0.02])
-        self._array_cues = np.array([*shape, *kind, *sizes], float).tolist()
-        aliasing = frequencies[BAND_BINS // 2 :: BAND_BINS] * microphones.aperture > _ALIASING_HZ_M
-        self._first_aliasing = int(np.searchsorted(aliasing, True))
+    def __init__(self, setup: ArraySetup, frequencies: NDArray, hops: int, grid: NDArray) -> None:
+        self._hops, self._frequencies = hops, frequencies.astype(np.float32)
+        self._axis, self._ambiguity = setup.microphones.axis.astype(np.float32), setup.microphones.ambiguity
+        self._array_cues = array_cues(setup)
         self._remembered = np.zeros(len(grid), np.float32)
         self._grid = grid
         self._held: NDArray | None = None
@@ -109,8 +95,11 @@ class Onsets:
         )
         self._held = None if self._held is None else self._held + shift
 
-    def votes(self, sound: Sound, search: Search, noise: Noise, size: float, most: int) -> OnsetVotes | None:
-        """Up to `most` votes per step. An array whose `size` was off may be off in other ways."""
+    def proposals(
+        self, sound: Sound, first: int, search: Search, noise: Noise, size: float, most: int
+    ) -> Proposals | None:
+        """Up to `most` per step, from the step `first` on. An array whose `size` was off may be off in other
+        ways."""
         if search.grid is not self._grid:  # the array has a new size
             self._grid, self._remembered = (
                 search.grid,
@@ -119,46 +108,49 @@ class Onsets:
         rises = self._rises(sound)
         patches = _heaviest(sound, rises.held, most) if max(sound.excess.tolist()) >= _MIN_EXCESS else None
         if patches is None:
-            self._remembered = self._remembered * np.float32(_MAP_MEMORY ** len(sound.excess))
+            self._remembered = self._remembered * np.float32(MAP_MEMORY ** len(sound.excess))
             return None
         maps, reach = _match(*_whitened(sound, rises.held, patches, noise), patches.bands, search, noise)
-        cells, means, past = self._settle(maps, patches, len(sound.excess))
+        means = group_means(maps, patches.steps, patches.weights, len(sound.excess))
+        past = fading_means(self._remembered, means, MAP_MEMORY)
+        self._remembered = past[-1]
+        cells, rivals = _settle(maps, maps + means[patches.steps], past[patches.steps], patches, search)
         peaks = search.peaks(maps, cells)
-        cues = [
+        cosines = peaks.directions @ self._axis
+        cues: list[Any] = [
             _sound_cues(sound, rises, patches, self._frequencies),
-            _fit_cues(peaks, maps, reach, means, past, patches.steps, self._axis),
-            patches.breadth[:, None],
-            _repeated((abs(math.log(size)), *self._array_cues), len(cells)),
+            _fit_cues(peaks, maps, reach, patches),
+            _context_cues(cells, maps, means, past[:-1], patches.steps),
+            [*rivals, np.abs(cosines), search.lobes[BAND_BINS // 2 :: BAND_BINS][patches.bands]],
+            _repeated((abs(math.log(size)), *self._array_cues), len(cells)).T,
         ]
-        return OnsetVotes(patches.steps, peaks.directions, np.concatenate(cues, axis=1, dtype=np.float32))
+        table, sigmas = np.concatenate(cues, dtype=np.float32).T, usual_sigmas(cosines, self._ambiguity)
+        return Proposals("onset", first + patches.steps, peaks.directions, table, sigmas)
 
     def _rises(self, sound: Sound) -> Rises:
         level, step_level = np.log(sound.power), np.log(sound.step_power)
         start = level[: self._hops].max(0) if self._held is None else self._held
-        holds = peak_hold(start, level, STEP_S / self._hops / _HOLD_S)
+        holds = peak_hold(start, level, STEP_S / self._hops / HOLD_S)
         slow = peak_hold(self._slow, step_level, STEP_S / _SLOW_HOLD_S)
         before, step_before = _after(self._last, level), _after(self._last_step, step_level)
         self._held, self._slow, self._last, self._last_step = holds[-1], slow[-1], level[-1], step_level[-1]
         return Rises(before, step_before, slow, np.exp(holds[:-1]))
 
-    def _settle(self, maps: NDArray, patches: Patches, count: int) -> tuple[NDArray, NDArray, NDArray]:
-        """Each patch's grid direction; and for each of `count` steps its mean map, and that of its past.
 
-        A high band aliases. The step's other patches settle which of its peaks is the real one, and where
-        there are only high ones, as in a hiss between vowels, the steps before do.
-        """
-        steps = patches.steps
-        means = group_means(maps, steps, patches.weights, count)
-        past = fading_means(self._remembered, means, _MAP_MEMORY)
-        past, self._remembered = past[:-1], past[-1]
-        scores = maps + means[steps]
-        cells = scores.argmax(1)
-        high = np.searchsorted(patches.bands, self._first_aliasing)
-        recalled = (scores[high:] + past[steps[high:]]).argmax(1)
-        # Only another peak counts. Within one, the past would just hold a moving source back.
-        apart = (self._grid[recalled] * self._grid[cells[high:]]).sum(1) < np.cos(_OTHER_PEAK)
-        cells[high:][apart] = recalled[apart]
-        return cells, means, past
+def _settle(
+    maps: NDArray, scores: NDArray, past: NDArray, patches: Patches, search: Search
+) -> tuple[NDArray, list[NDArray]]:
+    """Each patch's grid direction, and how near the best other peak comes: by itself, and with the rest.
+
+    A high band aliases. The step's other patches, which `scores` includes, settle which of its peaks is the
+    real one. Where there are only high ones, as in a bird's note, the `past` does.
+    """
+    lobes, rows = search.lobes[BAND_BINS // 2 :: BAND_BINS][patches.bands], np.arange(len(maps))
+    cells, recalled = scores.argmax(1), (scores := scores + past).argmax(1)
+    # Only another peak counts. Within one, the past would just hold a moving source back.
+    cells = np.where((search.grid[recalled] * search.grid[cells]).sum(1) < lobes, recalled, cells)
+    far = search.grid[cells] @ search.grid.T < lobes[:, None]
+    return cells, [(values * far).max(1) - values[rows, cells] for values in (maps, scores)]
 
 
 @lru_cache(maxsize=128)
@@ -172,7 +164,7 @@ def _after(first: NDArray, rows: NDArray) -> NDArray:
 
 def _heaviest(sound: Sound, held: NDArray, most: int) -> Patches | None:
     hops = len(held) // len(sound.excess)
-    weight = jump_weights(sound.power, held, sound.floor + sound.leakage, _JUMP)
+    weight = jump_weights(sound.power, held, sound.floor + sound.leakage, JUMP)
     weight = weight.reshape(len(weight), -1, BAND_BINS)
     patches = weight @ np.ones(BAND_BINS, np.float32)
     per_step = patches.reshape(len(sound.excess), -1)
@@ -210,7 +202,8 @@ def _match(
 
 
 def _sound_cues(sound: Sound, rises: Rises, patches: Patches, frequencies: NDArray) -> NDArray:
-    """(patches, 16): how far each rises and stands out, and how its weight and its window's power spread."""
+    """(cues, patches): how far each rises and stands out, and how its weight and its window's power
+    spread."""
     steps, shares, firsts = patches.steps, patches.shares, patches.bands * BAND_BINS
     level, step_level, floor = rises.level[1:], rises.step_level[1:], sound.floor + sound.leakage
     masked = np.log(rises.held + np.repeat(floor, len(level) // len(floor), axis=0))
@@ -228,23 +221,34 @@ def _sound_cues(sound: Sound, rises: Rises, patches: Patches, frequencies: NDArr
     windows, step_level = np.maximum(level[patches.windows], 0), np.maximum(step_level, 0)
     top, mean = windows.max(1), windows.mean(1)
     tone = [top - own, top - mean, mean, (step_level.max(1) - step_level.mean(1))[steps]]
-    return np.concatenate([np.clip(rise, -4, 10), spread, np.minimum(tone, 12)]).T
+    others = [patches.breadth, sound.diffuseness[steps], np.log(np.bincount(steps, patches.weights)[steps])]
+    return np.concatenate([rise, spread, tone, others])
 
 
-def _fit_cues(
-    peaks: Peaks, maps: NDArray, reach: NDArray, means: NDArray, past: NDArray, steps: NDArray, axis: NDArray
-) -> NDArray:
-    """(patches, 11): how well a plane wave fits each, and how that agrees with its step and the past."""
-    rows = np.arange(len(maps))
-    at_peak = reach[rows, peaks.cells] * (reach.shape[1] / reach.sum(1))
-    cues = [
+def _fit_cues(peaks: Peaks, maps: NDArray, reach: NDArray, patches: Patches) -> list[NDArray]:
+    """How well a plane wave fits each patch, its whole window, and the window before. A reflection comes
+    after a window that pointed elsewhere."""
+    cells, slots = peaks.cells, patches.windows + patches.steps + 1  # with an empty one before each step
+    at_peak = reach[np.arange(len(maps)), cells] * (reach.shape[1] / reach.sum(1))
+    windows = group_means(maps, slots, patches.weights, int(slots.max()) + 1)
+    tops = windows.max(1)
+    return [
         *np.log([np.maximum(1 - peaks.fit, 0.003), *peaks.sharpness.T, at_peak]),
         np.sqrt(np.maximum(maps.max(1) - peaks.fit, 0)),
-        means[steps, peaks.cells],
-        means.max(1)[steps],
-        means.mean(1)[steps],
-        np.abs(peaks.directions @ axis),
-        maps[rows, past.argmax(1)[steps]],
-        past.max(1)[steps] - past[steps, peaks.cells],
+        *(windows[slots, cells], tops[slots], windows[slots - 1, cells], tops[slots - 1]),
     ]
-    return np.array(cues).T
+
+
+def _context_cues(
+    cells: NDArray, maps: NDArray, means: NDArray, past: NDArray, steps: NDArray
+) -> list[NDArray]:
+    """How each patch agrees with the `means` of its step and with their `past`, and how clear those are."""
+    both = np.array([means, past])
+    tops, levels = both.max(2)[:, steps], both.sum(2)[:, steps] / maps.shape[1]
+    recalled = maps[np.arange(len(maps)), past.argmax(1)[steps]]
+    return [
+        *tops,
+        *((tops - both[:, steps, cells]) / (tops - levels + 1e-3)),
+        *(levels / (tops + 1e-3)),
+        recalled,
+    ]

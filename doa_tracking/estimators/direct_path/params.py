@@ -6,12 +6,17 @@ from dataclasses import dataclass
 
 from doa_tracking.errors import UserError
 from doa_tracking.parameters import parameter
+from doa_tracking.rig.limits import MAX_SAMPLE_RATE
+
+_MAX_HZ = MAX_SAMPLE_RATE / 2
 
 
 @dataclass(frozen=True)
 class Params:
-    min_hz: float = parameter(250.0, "The lowest frequency used.", minimum=50, maximum=10000)
-    max_hz: float = parameter(7300.0, "The highest frequency used.", minimum=1000, maximum=24000)
+    min_hz: float = parameter(250.0, "The lowest frequency used.", minimum=50, maximum=_MAX_HZ)
+    max_hz: float = parameter(
+        7300.0, "The highest frequency used, up to half the sample rate.", minimum=1000, maximum=_MAX_HZ
+    )
     candidates: int = parameter(20, "The most directions per frame.", minimum=1, maximum=96, live=True)
     steady: bool = parameter(True, "Also find sounds with no onsets, such as machines.", live=True)
     learn: bool = parameter(True, "Learn the array's effective size and its channels' gains.")

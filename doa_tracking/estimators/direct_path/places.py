@@ -7,6 +7,7 @@ any of its points could have. The best cells are split, until they are as fine a
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from itertools import product
 
@@ -20,10 +21,10 @@ from doa_tracking.types import Ambiguity
 _FIRST_CELLS, _KEPT = 6000, 40
 _SCALE = 0.6  # of the aperture
 _MAX_RADIUS = 0.995
-_SLACK_M = 0.015  # per pair: positions are measured with a tape
-_PRIOR_SIGMA = 0.3  # in the ball
-_OFF_PLANE_M = (0.5, 0.8)  # where delays cannot tell: the mean and sigma of the height over a flat array
-_NUDGE = 1e-4
+_SLACK_M, _SLACK_SHARE = 0.01, 0.004  # a pair's path is off by this, and by this share of the aperture
+# What delays leave open is taken to be usual: a distance within a factor of e of this one, or of the array's
+# radius; and a height off the array's plane within about this share of the distance.
+_USUAL_M, _OFF_PLANE = 2.5, 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,9 @@ class Place:
     lags: NDArray
     """Where in each pair's correlation that is."""
     misfit: float
-    """The root-mean-square miss of the pairs' delays, in metres."""
+    """The root-mean-square miss of the pairs' delays, over the expected one."""
+    among: bool
+    """Whether it lies among microphones that are enough to fix it."""
 
 
 class PlaceSearch:
@@ -46,7 +49,11 @@ class PlaceSearch:
         self._basis, self._unit = basis_about(microphones.axis), metres_per_lag
         self._spots = (microphones.positions - microphones.centre) @ self._basis.T
         self._scale, self._ambiguity = _SCALE * microphones.aperture, microphones.ambiguity
-        self.reach = int((microphones.aperture + 4 * _SLACK_M) / metres_per_lag) + 2
+        self._slack = _SLACK_M + _SLACK_SHARE * microphones.aperture
+        self._radius = microphones.aperture / 2
+        self._normal = np.linalg.svd(self._spots - self._spots.mean(0))[2][-1]
+        """Of the plane that the microphones lie nearest to."""
+        self.reach = int((microphones.aperture + 4 * self._slack) / metres_per_lag) + 2
         """Correlations are given for the lags from minus this to plus this."""
         # What the shape hides is not searched: a flat array's far side, and the turn about a line.
         self._axes = [0, 2] if self._ambiguity is Ambiguity.CONE else [0, 1, 2]
@@ -58,12 +65,12 @@ class PlaceSearch:
         self._cells = cells if self._hidden is None else cells[cells[:, self._hidden] > 0]
         self._first = self._lookups(self._cells, self._half)
         self._corners = self._lattice(np.array([-1.0, 1.0]))
-        self._splits = max(int(np.ceil(np.log2(4 * self._scale * self._half / _SLACK_M))), 1)
+        self._splits = max(int(np.ceil(np.log2(4 * self._scale * self._half / self._slack))), 1)
 
     def best(self, correlations: NDArray) -> Place:
         """`correlations` is (pairs, lags): a lag is positive where the sound reaches the first one later."""
         start = self._highest(correlations)
-        return self._fit(start, *self._peaks(correlations, self._paths(start[None])[0]))
+        return self._fit(self._positions(start), *self._peaks(correlations, self._paths(start[None])[0]))
 
     def _highest(self, correlations: NDArray) -> NDArray:
         table = _maxima(correlations).ravel()
@@ -98,7 +105,7 @@ class PlaceSearch:
         """Per cell and pair, the two entries of `_maxima` that cover the cell's lags."""
         moved = cells + np.vstack([np.zeros(3), half * np.eye(3)[self._axes]])[:, None]
         paths = self._paths(moved.reshape(-1, 3)).reshape(len(moved), len(cells), -1)
-        width = np.abs(paths[1:] - paths[0]).sum(0) + _SLACK_M / 2
+        width = np.abs(paths[1:] - paths[0]).sum(0) + self._slack / 2
         count = 2 * self.reach + 1
         low, high = (
             ((paths[0] + np.array([-width, width])) / self._unit + self.reach + 0.5)
@@ -111,7 +118,7 @@ class PlaceSearch:
 
     def _peaks(self, correlations: NDArray, paths: NDArray) -> tuple[NDArray, NDArray]:
         """Each pair's peak near its path: where it is, in metres, and how high."""
-        span, rows = int(2 * _SLACK_M / self._unit) + 1, np.arange(len(paths))
+        span, rows = int(2 * self._slack / self._unit) + 1, np.arange(len(paths))
         near = np.rint(paths / self._unit).astype(int)[:, None] + self.reach + np.arange(-span, span + 1)
         near = near.clip(1, 2 * self.reach - 1)
         lags = near[rows, correlations[rows[:, None], near].argmax(1)]
@@ -119,37 +126,51 @@ class PlaceSearch:
         shift = np.clip((right - left) / (2 * np.maximum(2 * top - left - right, 1e-9)), -1, 1)
         return (lags + shift - self.reach) * self._unit, top
 
-    def _fit(self, folded: NDArray, paths: NDArray, heights: NDArray) -> Place:
-        """Gauss-Newton, with a weak prior for what the delays leave open."""
+    def _fit(self, point: NDArray, paths: NDArray, heights: NDArray) -> Place:
+        """Gauss-Newton steps in the two angles and the log range, with a prior for what the delays leave
+        open.
+
+        So a pair gives its cone, and the range comes in as far as the wavefront's curvature shows.
+        """
         weights = (
-            np.clip(heights / max(heights.max(), 1e-9), 0.1, 1) ** 2 * 2 / len(self._spots) / _SLACK_M**2
+            np.clip(heights / max(heights.max(), 1e-9), 0.1, 1) ** 2 * 2 / len(self._spots) / self._slack**2
         )
-        prior, mean = np.full(3, _PRIOR_SIGMA**-2), folded.copy()
-        if self._hidden is not None and folded @ folded < 0.4:
-            height, sigma = np.array(_OFF_PLANE_M) * (1 - folded @ folded) / self._scale
-            prior[self._hidden], mean[self._hidden] = sigma**-2, min(height, 0.5)
-        for _ in range(4):
-            at = self._paths(folded + np.vstack([np.zeros(3), _NUDGE * np.eye(3)]))
-            slopes, residuals = (at[1:] - at[0]) / _NUDGE, paths - at[0]
-            covariance = np.linalg.inv((slopes * weights) @ slopes.T + np.diag(prior))
-            step = covariance @ (slopes @ (weights * residuals) + prior * (mean - folded))
-            folded = folded + step.clip(-0.05, 0.05)
-            folded *= min(1, _MAX_RADIUS / (np.linalg.norm(folded) + 1e-12))
-            if self._hidden is not None:
-                folded[self._hidden] = abs(folded[self._hidden])
-        radius = max(float(np.linalg.norm(folded)), 1e-6)
-        azimuth, elevation = to_angles(folded)
+        usual, (first, second) = math.hypot(_USUAL_M, self._radius), self.pairs
+        if len(self._spots) == 2:  # all of a hyperboloid fits, and its vertex is no direction
+            sine = np.clip(paths[0] / (self._spots[1, 2] - self._spots[0, 2]), -0.999, 0.999)
+            point = usual * from_angles(0.0, np.arcsin(sine))
+        (azimuth, elevation), distance = to_angles(point), max(float(np.linalg.norm(point)), self._slack)
+        for _ in range(6):
+            elevations = np.array([0, elevation + np.pi / 2, elevation])
+            frame = from_angles(azimuth + np.array([np.pi / 2, 0, 0]), elevations)
+            offsets = distance * frame[2] - self._spots
+            lengths = np.sqrt(np.square(offsets).sum(1)) + 1e-9
+            slopes = distance * frame @ (offsets / lengths[:, None]).T
+            slopes, residuals = slopes[:, first] - slopes[:, second], paths - lengths[first] + lengths[second]
+            # Among the microphones, the prior is even: it neither pulls nor pushes.
+            information, pull = (
+                np.eye(3),
+                np.array([0, 0, min(math.log(usual / distance), distance > self._radius)]),
+            )
+            if self._ambiguity is not Ambiguity.CONE:
+                sigma, rises = _OFF_PLANE * max(distance, _USUAL_M / 2), distance * frame @ self._normal
+                # A flat array's two sides are one, and the mean of the folded prior is off its plane.
+                mean = math.copysign(0.8 * sigma, rises[2]) * (self._ambiguity is Ambiguity.MIRROR)
+                information += np.outer(rises, rises) / sigma**2
+                pull = pull + rises * (mean - rises[2]) / sigma**2
+            covariance = np.linalg.inv((slopes * weights) @ slopes.T + information)
+            step = covariance @ (slopes @ (weights * residuals) + pull)
+            step /= max(np.abs(step).max(), 1)
+            azimuth, elevation = to_angles(frame[2] + step[:2] @ frame[:2])
+            distance *= math.exp(step[2])
         ray = from_angles(azimuth, elevation)
-        frame = np.array(
-            [from_angles(azimuth + np.pi / 2, 0.0), from_angles(azimuth, elevation + np.pi / 2), ray]
-        )
-        misfit = float(np.sqrt(weights @ residuals**2 / weights.sum()))
-        sigmas = (
-            np.sqrt(np.einsum("kc,cd,kd->k", frame, covariance, frame)) / radius * max(1, misfit / _SLACK_M)
-        )
-        sigmas[2] *= (1 + radius**2) / (1 - radius**2)
+        if self._hidden is not None:
+            ray[self._hidden] = abs(ray[self._hidden])
+        misfit = math.sqrt(weights @ residuals**2 / weights.sum()) / self._slack
+        sigmas = np.sqrt(covariance.diagonal()) * max(1, misfit)
         lags = np.rint(paths / self._unit).astype(int) + self.reach
-        return Place(ray @ self._basis, self._scale * radius / (1 - radius**2), sigmas, heights, lags, misfit)
+        among = distance < self._radius and len(self._spots) > len(self._axes)
+        return Place(ray @ self._basis, distance, sigmas, heights, lags, misfit, among)
 
 
 def _maxima(values: NDArray) -> NDArray:

@@ -20,6 +20,7 @@ from doa_tracking.types import Ambiguity
 
 _LOADING = 0.03  # hiss assumed beside the diffuse field; it bounds the gain of a small array's weak modes
 _SPACING = (0.07, 0.16)  # radians between grid directions, at least and at most
+_LOBE = 0.5  # wavelengths over the aperture: a peak further away, in radians, is another one
 _PHASE_STEP = 1.4  # radians across the aperture from one grid direction to the next
 _MAX_PHASE_STEP = 2.4
 
@@ -71,6 +72,9 @@ class Search:
         phase_per_radian = 2 * np.pi * frequencies[-1] * microphones.aperture / speed_of_sound
         self._spacing = float(np.clip(_PHASE_STEP / max(phase_per_radian, 1.0), *_SPACING))
         self._lay_grid(microphones)
+        lobes = _LOBE * speed_of_sound / (frequencies * microphones.aperture + 1e-9)
+        self.lobes = np.cos(np.minimum(lobes, np.pi)).astype(np.float32)
+        """Per bin, the cosine of the angle beyond which a peak may be an alias."""
         table = np.empty((len(frequencies), size * size, len(self.grid)), np.float32)
         waves = microphones.steering(frequencies, self.grid, speed_of_sound) @ whitener.swapaxes(1, 2)
         for row, steering in zip(table, waves, strict=True):
@@ -81,7 +85,7 @@ class Search:
         self.diffuse_purity = ((whitened**2).sum(1) / whitened[:, :: size + 1].sum(1) ** 2).astype(np.float32)
         undirected = np.concatenate([whitened[:, None], packed_outer(whitener.swapaxes(1, 2))], axis=1)
         _, extents, rows = np.linalg.svd(undirected, full_matrices=False)
-        self.undirected = (rows * (extents > 1e-4 * extents[:, :1])[..., None]).astype(np.float32)
+        self._undirected = (rows * (extents > 1e-4 * extents[:, :1])[..., None]).astype(np.float32)
         """Per bin, orthonormal rows that span a diffuse field and any hiss in single channels."""
 
     def _lay_grid(self, microphones: Microphones) -> None:
@@ -120,6 +124,19 @@ class Search:
             weights = rows.reshape(len(rows), len(self.smooth_maps), -1).swapaxes(0, 1) @ per_band(table)
             rows, table = weights.swapaxes(0, 1).reshape(len(rows), -1), self.smooth_maps
         return rows @ table.reshape(-1, table.shape[-1])
+
+    def wave(self, cell: int) -> NDArray:
+        """(bins, channels²): the packed covariances of a plane wave from one of the grid's directions."""
+        if self.smooth_maps is None:
+            return self.table[..., cell]
+        return (per_band(self.table) @ self.smooth_maps[..., cell, None]).reshape(self.table.shape[:2])
+
+    def directed(self, covariances: NDArray) -> NDArray:
+        """The part of packed (bins, channels²) covariances that is neither diffuse nor hiss."""
+        return (
+            covariances
+            - ((self._undirected @ covariances[..., None]).swapaxes(1, 2) @ self._undirected)[:, 0]
+        )
 
     def peaks(self, maps: NDArray, cells: NDArray | None = None) -> Peaks:
         """The top of each row of `maps`, refined between the grid's directions by one Newton step.

@@ -1,97 +1,119 @@
-"""A vote for sound that has no onsets, such as a running machine.
+"""Votes for sounds that have no onsets, such as machines and tones.
 
-It is part of the noise floor, so its level cannot give it away. Its coherence between channels does.
+They are part of the noise floor, so their level cannot give them away. Their coherence between channels does.
+The covariances of steady bins are accumulated, and plane waves are taken out of them one after another, as in
+Mallat and Zhang, "Matching pursuits with time-frequency dictionaries".
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.estimators.direct_path.adaptation import Stretch
-from doa_tracking.estimators.direct_path.bands import BAND_BINS
+from doa_tracking.estimators.direct_path.reliability import Judge, Proposals, Votes, array_cues, usual_sigmas
 from doa_tracking.estimators.direct_path.search import Search
-from doa_tracking.kernels.spectra import running_spans
+from doa_tracking.plugins import ArraySetup
 
-_STEADY_STEPS = 6
-_STEADY_RATIO = 3.0  # between a band's loudest and quietest step; a reverberant tail falls faster
-_MIN_BANDS = 0.5
-_EAGER_STEPS, _REST_STEPS = 20, 5
-_CONTRAST = (0.06, 0.10)  # the strength rises from 0 to its most across this range
-_MAX_STRENGTH = 0.95
-_ARCS = np.array(
-    [0.03, 0.06], np.float32
-)  # the error around and towards the axis, for a peak of unit sharpness
-_SIGMA_RANGE = (0.05, 0.5)
-
-
-class Votes(NamedTuple):
-    steps: NDArray
-    directions: NDArray
-    strengths: NDArray
-    sigmas: NDArray
+_KEPT = 0.85  # of the accumulated covariances, per step
+_CLEAR = 1.0  # the squared directed part, summed over the bins, of a sound that halves that
+_MAX_SOURCES = 3
+_MIN_DIRECTED = 0.04  # the squared directed part, summed over the bins, that a wave must explain
+# A steady vote's error recurs in every step, so a doubtful one would add up to a sure and wrong track.
+_MIN_STRENGTH = 0.7
+_REST_STEPS = 5  # a quiet room is steady too: after a search that gave no vote, the next waits so long
 
 
 class Steady:
-    def __init__(self) -> None:
-        self._past: NDArray | None = None
-        self._misses = 0  # steady steps since the last vote
+    def __init__(self, setup: ArraySetup, frequencies: NDArray) -> None:
+        self._microphones, self._array_cues = setup.microphones, array_cues(setup)
+        crossing = (setup.microphones.aperture + 0.02) / setup.speed_of_sound
+        self._octaves = np.log(frequencies * crossing).astype(np.float32)
+        self._sums = np.zeros(len(frequencies) * len(setup.microphones) ** 2, np.float32)
+        self._due, self._clarity = 0, 0.0
 
-    def votes(self, search: Search, stretch: Stretch) -> Votes | None:
-        """At most one per step."""
-        steady = self._steady_bands(stretch)
-        steps = [step for step, bands in enumerate(steady.tolist()) if sum(bands) >= _MIN_BANDS * len(bands)]
-        due = [step for later, step in enumerate(steps) if _is_due(self._misses + later)]
-        contrasts = self._contrasts(search, stretch, steady, due)
-        if max(contrasts.values(), default=0) > _CONTRAST[0]:  # a vote ends the rest
-            contrasts |= self._contrasts(
-                search, stretch, steady, [step for step in steps if step not in contrasts]
+    def votes(self, search: Search, stretch: Stretch, first: int, judge: Judge) -> Iterator[Votes]:
+        """`first` is the number of the stretch's first step."""
+        steady = stretch.steady
+        rows = (stretch.shapes.swapaxes(0, 1) * steady[..., None]).reshape(len(steady), -1)
+        for step, row in enumerate(rows):
+            # A clear sound needs no long memory, which would make a moving one lag.
+            self._sums += (1 - _KEPT / (1 + self._clarity / _CLEAR)) * (row - self._sums)
+            self._clarity = 0.0
+            if first + step < self._due or not np.count_nonzero(steady[step]):
+                continue
+            self._due = first + step + _REST_STEPS
+            if found := list(self._pursue(search, self._sums.reshape(steady.shape[1], -1), stretch, step)):
+                directions, cues = (np.array(column, np.float32) for column in zip(*found, strict=True))
+                sigmas = usual_sigmas(directions @ self._microphones.axis, self._microphones.ambiguity)
+                votes = judge(
+                    Proposals("steady", np.full(len(found), first + step), directions, cues, sigmas)
+                )
+                if np.count_nonzero(sure := votes.strengths >= _MIN_STRENGTH):
+                    self._due = 0
+                    yield Votes(*(column[sure] for column in votes))
+
+    def _pursue(
+        self, search: Search, sums: NDArray, stretch: Stretch, step: int
+    ) -> Iterator[tuple[NDArray, list[float]]]:
+        """Each wave's direction and cues. Only the bins that are steady now count, so none is stale."""
+        steady, traces = stretch.steady[step], sums[:, :: len(self._microphones) + 1].sum(1)
+        left = sums * (steady / (traces + (1 - _KEPT) * 1e-3))[:, None]
+        purity, directed = np.square(left).sum(1), search.directed(left)
+        first: tuple[NDArray, float] | None = None
+        for rank in range(_MAX_SOURCES):
+            # Weighting a bin by its directed part lets a narrow sound stand out among the empty ones.
+            squares = np.square(directed).sum(1) * traces
+            if squares.sum() < _MIN_DIRECTED:
+                return
+            weights = squares / squares.sum()
+            scores = search.broadband((left * weights[:, None])[:, None])
+            peaks = search.peaks(scores)
+            (direction,), (cell,) = peaks.directions, peaks.cells
+            wave = search.wave(cell)
+            own = search.directed(wave)
+            overlaps = (directed * own).sum(1)
+            amounts = np.clip(overlaps / (np.square(own).sum(1) + 1e-3), 0, 1)
+            explained = amounts * overlaps * traces
+            if (total := float(explained.sum())) < _MIN_DIRECTED:
+                return
+            self._clarity = max(self._clarity, total)
+            first, shares = first or (direction, total), explained / total
+            levels = np.log(stretch.power[step])
+            octave = shares @ self._octaves
+            misfits = np.maximum(1 - (left * wave).sum(1) / np.sqrt(purity + 1e-9), 0.003)
+            far = search.grid @ direction < search.lobes[int(explained.argmax())]
+            per_bin = [
+                *(amounts, purity, traces, np.log(misfits), (stretch.shapes[:, step] * wave).sum(1)),
+                *(
+                    np.abs(self._octaves - octave),
+                    levels - np.median(levels),
+                    np.log(stretch.sound.step_power[step]),
+                ),
+            ]
+            logs = [
+                total,
+                total / first[1],
+                shares @ shares,
+                *peaks.sharpness[0],
+                max(1 - peaks.fit[0], 0.003),
+            ]
+            yield (
+                direction,
+                [
+                    *(np.array(per_bin) @ shares),
+                    *np.log(logs),
+                    *(rank, octave, direction @ first[0], abs(direction @ self._microphones.axis)),
+                    *(
+                        total / squares.sum(),
+                        weights @ (overlaps > 0),
+                        steady.mean(),
+                        stretch.diffuseness[step],
+                    ),
+                    *((scores[0] * far).max() - peaks.fit[0], scores.mean() - peaks.fit[0]),
+                    *self._array_cues,
+                ],
             )
-        heard = []
-        for step in steps:
-            self._misses = 0 if _is_due(self._misses) and contrasts[step] > _CONTRAST[0] else self._misses + 1
-            heard += [] if self._misses else [step]
-        if not heard:
-            return None
-        chosen = _steady_parts(stretch.shapes, steady, heard, search.undirected)[0]
-        strengths = np.interp([contrasts[step] for step in heard], _CONTRAST, (0, _MAX_STRENGTH)).astype(
-            np.float32
-        )
-        peaks = search.peaks(search.broadband(chosen))
-        sigmas = np.clip(_ARCS / np.sqrt(peaks.sharpness), *_SIGMA_RANGE)
-        return Votes(np.array(heard), peaks.directions, strengths, sigmas)
-
-    @staticmethod
-    def _contrasts(search: Search, stretch: Stretch, steady: NDArray, steps: list[int]) -> dict[int, float]:
-        """By step: how far its best direction stands out."""
-        if not steps:
-            return {}
-        directed = _steady_parts(stretch.shapes, steady, steps, search.undirected)[1]
-        return dict(zip(steps, search.broadband(directed).max(1).tolist(), strict=True))
-
-    def _steady_bands(self, stretch: Stretch) -> NDArray:
-        """(steps, bands): which are steady, and not the robot's own sound."""
-        power, sound = stretch.power, stretch.sound
-        echo = (sound.leakage > sound.step_power).reshape(len(power), -1, BAND_BINS).sum(-1) > BAND_BINS / 2
-        levels = np.log(power).reshape(len(power), -1, BAND_BINS).sum(-1) / BAND_BINS
-        if self._past is None:
-            self._past = np.repeat(levels[:1], _STEADY_STEPS - 1, axis=0)
-        levels = np.concatenate([self._past, levels])
-        self._past = levels[1 - _STEADY_STEPS :]
-        return (running_spans(levels, _STEADY_STEPS) < np.log(_STEADY_RATIO)) & ~echo
-
-
-def _is_due(misses: int) -> bool:
-    """A quiet room is steady too. After a while, it is searched only now and then."""
-    return misses < _EAGER_STEPS or misses % _REST_STEPS == 0
-
-
-def _steady_parts(
-    shapes: NDArray, steady: NDArray, steps: list[int], undirected: NDArray
-) -> tuple[NDArray, NDArray]:
-    """These steps' covariances in their steady bands, and the part that is neither diffuse nor hiss."""
-    share = np.repeat(steady[steps], BAND_BINS, axis=1).astype(np.float32)
-    chosen = shapes[:, steps] * (share / share.sum(1, keepdims=True)).T[..., None]
-    return chosen, chosen - chosen @ undirected.swapaxes(1, 2) @ undirected
+            left, directed = left - amounts[:, None] * wave, directed - amounts[:, None] * own

@@ -14,9 +14,9 @@ from doa_tracking.filters.motion import MODELS, LinearMotion, named_motion
 from doa_tracking.filters.rts import rts_smooth
 from doa_tracking.parameters import parameter
 from doa_tracking.trackers.kalman.measurements import Measurement, measure
-from doa_tracking.trackers.management.bank import Bank, Relocation, SeparateFilters
 from doa_tracking.trackers.management.management_params import ManagementParams
 from doa_tracking.trackers.management.manager import TrackManager
+from doa_tracking.trackers.management.riders import Relocation
 from doa_tracking.types import STEP_S, Observation
 
 
@@ -120,6 +120,3 @@ class KalmanTracker(TrackManager):
 
     def make_filter(self) -> GaussianFilter:
         return self.Filter(self)
-
-    def make_bank(self) -> Bank:
-        return SeparateFilters(self.make_filter())

@@ -30,7 +30,7 @@ from doa_tracking.trackers.kalman.gaussian_filter import (
     sigma_parameter,
 )
 from doa_tracking.trackers.kalman.measurements import UNKNOWN, Measurement, stacked_angles, viewpoints
-from doa_tracking.trackers.management.bank import Relocation
+from doa_tracking.trackers.management.riders import Relocation
 from doa_tracking.types import Ambiguity
 
 

@@ -17,10 +17,10 @@ from doa_tracking.parameters import parameter
 from doa_tracking.rig.model import Rig
 from doa_tracking.trackers.kalman import gaussian_filter
 from doa_tracking.trackers.kalman.measurements import measure
-from doa_tracking.trackers.management.bank import Bank, Relocation, SeparateFilters
 from doa_tracking.trackers.management.management_params import ManagementParams
 from doa_tracking.trackers.management.manager import TrackManager
 from doa_tracking.trackers.management.reporter import bearing_from
+from doa_tracking.trackers.management.riders import Relocation
 from doa_tracking.types import Ambiguity, Observation
 
 _RADIUS_M = 2.0  # the management works with places, so a bearing is shown to it as a point this far away
@@ -142,5 +142,5 @@ class WrappedKalman(TrackManager):
             )
         super().__init__(params, rig)
 
-    def make_bank(self) -> Bank:
-        return SeparateFilters(WrappedFilter(self))
+    def make_filter(self) -> WrappedFilter:
+        return WrappedFilter(self)

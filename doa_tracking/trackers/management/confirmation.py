@@ -1,69 +1,71 @@
-"""When a tentative track has proved enough to be shown, and under which id."""
+"""A track's life follows its existence: it gets an id when that is high, and ends when it is under a half."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
+from numpy.typing import NDArray
 
-from doa_tracking.trackers.management.identities import Identities
+from doa_tracking.trackers.management.duplicates import GATE, bearing_variances, separations
+from doa_tracking.trackers.management.identities import Dormant, Identities, assign
 from doa_tracking.trackers.management.management_params import ManagementParams
 from doa_tracking.trackers.management.records import TrackRecord
+from doa_tracking.trackers.management.sources import Sources
 
 _RETURN_SHARE = 0.6  # of the confirming evidence, for a source that was there before
-_CORROBORATION = 0.3  # of it, that should come from other arrays than the best one
-_UNCORROBORATED = 2.0  # a track without that needs this many times the evidence more
-_BESIDE = 3.0  # and so does one that is only just resolved from an active track
-_BESIDE_CELLS = 5.0  # the further separation over which that fades
-_HANDOVER_S = 0.21  # a track that is heard again within this time has not been succeeded
-_OUTSPOKEN = 0.5  # a track keeps its id if its present spell has this share of the newcomer's evidence
+_HANDOVER_S = 0.16  # a source that was heard so lately may still be heard under its own track
+_TENTATIVE_COAST_S = 3.0
 
 
-def required_evidence(record: TrackRecord, threshold: float, solitude: float) -> float:
-    """More than `threshold` for what may be a reflection: a source that one array hears and the others
-    do not, or one close beside a source that is sounding."""
-    support = np.maximum(record.belief.residuals.support, 0)
-    others = float(support.sum() - support.max())
-    lack = max(1 - others / (_CORROBORATION * threshold), 0.0) * (1 - solitude)
-    nearness = max(1 - (record.closest - 1) / _BESIDE_CELLS, 0.0) ** 2
-    # A real room throws single steps far off, so there the birth's own evidence is not enough.
-    burst = min(2 * nearness, 1.0) * max(record.birth_evidence - threshold, 0.0)
-    return threshold * (1 + _UNCORROBORATED * lack + _BESIDE * nearness) + burst
+def confirm(sources: Sources, identities: Identities, t: float, params: ManagementParams) -> None:
+    """Give ids to the tentative tracks that have earned one: a dormant source's if they match it, or a new
+    one."""
+    records, least = sources.records, _RETURN_SHARE * params.confirm_evidence
+    rows = [
+        k for k, each in enumerate(records) if each.id is None and each.heard == t and each.evidence > least
+    ]
+    if not rows:
+        return
+    dormant = identities.silent(t - params.memory_s, max(records[row].born for row in rows) + _HANDOVER_S)
+    matches = assign(np.array([_separations(sources, row, dormant, t) for row in rows]))
+    succeeded = []
+    for k, row in enumerate(rows):
+        record, proven = records[row], records[row].evidence > params.confirm_evidence
+        confirmed = [each for each in records if each.id is not None and each not in succeeded]
+        if record.heir_of is not None and proven:
+            record.id = record.heir_of
+        elif k in matches:
+            if t - dormant[matches[k]].heard > _HANDOVER_S:
+                record.evidence += params.confirm_evidence
+                record.id = dormant[matches[k]].id
+        elif proven and sum(each.is_active(t) for each in confirmed) < params.max_sources:
+            # The one track that is never dropped follows whoever sounds.
+            record.id = confirmed[0].id if confirmed and params.max_sources == 1 else identities.new()
+        for other in confirmed:
+            if other.id == record.id:
+                record.shown = other.shown if k in matches else None
+                succeeded.append(other)
+    sources.delete(succeeded)
 
 
-def has_room(records: Sequence[TrackRecord], t: float, max_sources: int) -> bool:
-    """A coasting track may give way to a new source, unless it is the single one that is never dropped."""
-    confirmed = [record for record in records if record.id is not None]
-    return sum(record.is_active(t) or max_sources == 1 for record in confirmed) < max_sources
+def expired(records: list[TrackRecord], t: float, params: ManagementParams) -> list[TrackRecord]:
+    """Those that are probably not there, and the longest silent of too many."""
+    ended = [each for each in records if each.id is None and each.existence(t, _TENTATIVE_COAST_S) < 0.5]
+    confirmed = sorted((each for each in records if each.id is not None), key=lambda each: -each.heard)
+    if params.max_sources > 1:
+        ended += [
+            each for each in confirmed if not each.is_active(t) and each.existence(t, params.coast_s) < 0.5
+        ]
+    return ended + confirmed[params.max_sources :]
 
 
-def confirm(
-    records: Sequence[TrackRecord],
-    identities: Identities,
-    t: float,
-    solitude: float,
-    params: ManagementParams,
-) -> set[TrackRecord]:
-    """Give ids to the tentative tracks that have earned one. Return the tracks whose ids were taken over."""
-    succeeded: set[TrackRecord] = set()
-    for record in records:
-        if record.id is not None or record.separation < 1 or t - record.heard > _HANDOVER_S:
-            continue
-        if not has_room(records, t, params.max_sources):
-            continue
-        if record.evidence < required_evidence(record, _RETURN_SHARE * params.confirm_evidence, solitude):
-            continue
-        taken = {other.id for other in records if _is_another(other, record)}
-        if memory := identities.recall(t, record, taken, params.memory_s):
-            if t - memory.heard > _HANDOVER_S:
-                succeeded.update(other for other in records if other.id == memory.id)
-                record.id = memory.id
-                record.evidence += memory.evidence  # so that one who speaks seldom coasts ever longer
-        elif record.evidence >= required_evidence(record, params.confirm_evidence, solitude):
-            record.id = identities.new()
-    return succeeded
-
-
-def _is_another(other: TrackRecord, newcomer: TrackRecord) -> bool:
-    """Whether a track has been heard in its own right since the newcomer appeared."""
-    return other.heard >= newcomer.born and other.spell > _OUTSPOKEN * newcomer.evidence
+def _separations(sources: Sources, row: int, dormant: list[Dormant], t: float) -> NDArray:
+    """From one newcomer. A source that has been heard since its birth is another."""
+    if not dormant:
+        return np.zeros(0)
+    beliefs, hearing, own = sources.beliefs, sources.hearing, slice(row, row + 1)
+    places = np.array([beliefs.mean[row, :3], *(each.state[:3] for each in dormant)])
+    covariances = np.array([beliefs.covariance[row, :3, :3], *(each.spread(t) for each in dormant)])
+    lines = hearing.sightlines(places, sources.sensors.views, own)
+    spreads = bearing_variances(lines, covariances, hearing.variances[row])
+    gaps = separations(lines, spreads, hearing.witnesses[own], hearing.ranging[own])[0, 1:]
+    return np.where([each.heard < sources.records[row].born + _HANDOVER_S for each in dormant], gaps, GATE)

@@ -1,75 +1,88 @@
-"""From a filter's state to what users get: a position or a bearing, and a note of what was assumed."""
+"""From a track's moments to what users get: a position or a bearing, and a note of what was assumed."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_tracking.geometry import angle_between
 from doa_tracking.trackers.management.records import TrackRecord
-from doa_tracking.trackers.management.region import Region
-from doa_tracking.trackers.management.report import Correction, Report, bearing_from
+from doa_tracking.trackers.management.region import RANGE_SIGMA
 from doa_tracking.trackers.management.sensors import Sensors
-from doa_tracking.types import STEP_S, Track
+from doa_tracking.trackers.management.sides import SURE
+from doa_tracking.types import Track
 
 _SAME_VIEW = 0.15  # radians by which a bearing may be worse, to be given from the rig's first array
 _NOTE_AFTER_S = 2.01  # a turn of the array, or another array, gets this long to settle a doubt
 
 
-class Reporter:
-    """With a `region`, positions are those of the range belief; without, the filter's own."""
+class Report(NamedTuple):
+    """All that a track says at one step, apart from its id and its moments."""
 
-    def __init__(self, sensors: Sensors, region: Region | None) -> None:
-        self._sensors, self._region = sensors, region
+    active: bool
+    existence: float
+    viewpoint: tuple[str, NDArray] | None
+    """For a source of unknown range: the name and the place of the array to give its bearing from."""
+
+    def track(self, identity: int, mean: NDArray, covariance: NDArray) -> Track:
+        if self.viewpoint is None:
+            return Track(identity, mean[:3], mean[3:], covariance, self.active, self.existence)
+        name, origin = self.viewpoint
+        direction, sigma = bearing_from(origin, mean[:3], covariance[:3, :3])
+        return Track(
+            identity,
+            active=self.active,
+            existence=self.existence,
+            array=name,
+            origin=origin,
+            direction=direction,
+            direction_sigma=sigma,
+        )
+
+
+def bearing_from(origin: NDArray, position: NDArray, covariance: NDArray) -> tuple[NDArray, float]:
+    """The direction of a place, and its root-mean-square error in radians."""
+    offset = position - origin
+    distance = max(math.hypot(*offset.tolist()), 1e-9)
+    direction = offset / distance
+    across = max(sum(covariance.diagonal().tolist()) - float(direction.dot(covariance).dot(direction)), 0.0)
+    return direction, math.atan(math.sqrt(across) / distance)
+
+
+class Reporter:
+    def __init__(self, sensors: Sensors) -> None:
+        self._sensors = sensors
         self.notes: list[str] = []
         self._noted: set[tuple[str, int]] = set()
 
-    def report(self, record: TrackRecord, t: float, position: NDArray, coast_s: float) -> Report:
-        belief, sensors = record.belief, self._sensors
-        correction = None
-        if self._region:
-            delay = belief.fix.distance / sensors.speed_of_sound + STEP_S / 2
-            correction = Correction(belief.offset, belief.fix.covariance, delay, self._region)
-        viewpoint = None
-        if not belief.known:
-            array = self._viewing_array(record, position)
+    def report(
+        self, record: TrackRecord, t: float, coast_s: float, placed: bool, position: NDArray
+    ) -> Report:
+        sensors, viewpoint = self._sensors, None
+        if not placed:
+            array = self._viewing_array(record.anchor, position)
             viewpoint = sensors.names[array], sensors.origins[array].copy()
-        # A robot drives on while a track coasts, so that track stays what it was when last heard.
-        if record.heard == t:
-            seen_from = None if belief.known else belief.anchor
-            masked = bool(sensors.masks) and sensors.is_masked(position + belief.offset, seen_from)
-        else:
-            masked = record.report.masked
-        return Report(record.is_active(t), record.existence(t, coast_s), masked, correction, viewpoint)
+        if record.id is not None and not record.masked and record.heard == t > record.born + _NOTE_AFTER_S:
+            self._note_assumptions(record, position, viewpoint and viewpoint[0])
+        return Report(record.is_active(t), record.existence(t, coast_s), viewpoint)
 
-    def tracks(self, t: float, records: Sequence[TrackRecord]) -> list[Track]:
-        tracks = []
-        for record in records:
-            if record.id is not None and not record.report.masked:
-                tracks.append(record.report.track(record.id, record.mean, record.covariance))
-                if record.heard == t and t - record.born > _NOTE_AFTER_S:
-                    self._note_assumptions(record)
-        return sorted(tracks, key=lambda track: track.id)
-
-    def _viewing_array(self, record: TrackRecord, position: NDArray) -> int:
+    def _viewing_array(self, anchor: int, position: NDArray) -> int:
         """The rig's first array, unless the unknown range matters from there."""
-        first, best = min(self._sensors.latest), record.belief.anchor
-        if first == best:
+        if (first := min(self._sensors.latest)) == anchor:
             return first
-        origins, covariance = self._sensors.origins, record.belief.fix.covariance
-        errors = [bearing_from(origins[array], position, covariance)[1] for array in (first, best)]
-        return first if errors[0] < math.hypot(errors[1], _SAME_VIEW) else best
+        own, other = position - self._sensors.origins[[anchor, first]]
+        return first if RANGE_SIGMA * angle_between(own, other) < _SAME_VIEW else anchor
 
-    def _note_assumptions(self, record: TrackRecord) -> None:
-        sensors, array = self._sensors, record.belief.anchor
+    def _note_assumptions(self, record: TrackRecord, position: NDArray, viewer: str | None) -> None:
+        sensors, array = self._sensors, record.anchor
         name = sensors.names[array]
-        if record.belief.fix.side_assumed and ("side", array) not in self._noted:
+        if record.side.log_odds < SURE and ("side", array) not in self._noted:
             self._noted.add(("side", array))
-            self.notes.append(f"array '{name}' {_describe_side(sensors, array, record.mean[:3])}")
-        viewpoint = record.report.viewpoint
-        if viewpoint and viewpoint[0] != sensors.names[0] and ("view", array) not in self._noted:
+            self.notes.append(f"array '{name}' {_describe_side(sensors, array, position)}")
+        if viewer and viewer != sensors.names[0] and ("view", array) not in self._noted:
             self._noted.add(("view", array))
             self.notes.append(
                 f"the arrays do not fix the range of a source that '{name}' hears. Such a track is a bearing"

@@ -1,24 +1,21 @@
-"""The arrays as the tracker knows them: where each is, how it moves, and how much it hears."""
+"""The arrays as the tracker knows them: where each is, how it is turned, and how it moves."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.geometry import Pose, angle_between
+from doa_tracking.geometry import Pose
 from doa_tracking.rig.model import Rig
-from doa_tracking.trackers.management.bearings import Bearings
-from doa_tracking.trackers.management.rays import Rays
-from doa_tracking.types import STEP_S, Observation
+from doa_tracking.trackers.management.rays import Rays, Views
+from doa_tracking.types import Observation
 
-_VOTES_S = 3.0  # the memory of how much each array hears
 _VELOCITY_S = 0.2
-_RESOLVING_M = 0.5  # an array this wide tells half of the reflections from the direct sound
-_FAN_M = 0.6
-_FAN_ANGLE = 0.2
+_MAX_OWN_M = 0.6  # an `ignore` cone is for a fan or a motor within this distance of its array
+_DOUBT = np.diag([0.15, 0.15, 0.8]) ** 2
+_CONE_SIGMAS = 2.0  # how far a track may lie outside a cone, by its own uncertainty, and still be that fan
 
 
 class Sensors:
@@ -29,18 +26,17 @@ class Sensors:
         self.index = {name: index for index, name in enumerate(self.names)}
         self.speed_of_sound = rig.speed_of_sound
         self.moving = [index for index, array in enumerate(rig.arrays) if array.moves]
-        apertures = np.array([array.microphones.aperture if array.microphones else 0 for array in rig.arrays])
-        self.unresolved = (1 / (1 + (apertures / _RESOLVING_M) ** 4)).astype(np.float32)
-        """Per array, the share of the reflections that merge with the direct sound."""
-        self.views = Bearings.blank(len(self.names))
-        """Each array's place, axes and shape, as of its latest candidates."""
-        self.origins = np.array([array.pose.position for array in rig.arrays], float)
-        """The centre of each array's microphones."""
-        self.velocities = np.zeros_like(self.origins)
+        self.apertures = [array.microphones.aperture if array.microphones else 0.0 for array in rig.arrays]
+        count = len(self.names)
+        self.states = np.zeros((count, 6))
+        """The position and the velocity of the centre of each array's microphones."""
+        self.origins, self.velocities = self.states[:, :3], self.states[:, 3:]
+        self.origins[:] = [array.pose.position for array in rig.arrays]
+        self.views = Views(
+            np.arange(count), self.origins, np.tile(np.eye(3), (count, 1, 1)), *np.zeros((2, count), bool)
+        )
+        """Each array's axes and shape, as of its latest votes."""
         self.latest: dict[int, Observation] = {}
-        self.solitude = 1.0
-        """1 while one array does all the hearing, and 0 once two or more share it."""
-        self._votes = [1e-3] * len(self.names)
         self.masks = {index: array.masks for index, array in enumerate(rig.arrays) if array.masks}
         self._centres = {
             array.name: Pose(array.microphones.centre)
@@ -49,7 +45,7 @@ class Sensors:
         }
 
     def hear(self, observations: Sequence[Observation]) -> list[Observation]:
-        """The observations that have candidates, each posed at the centre of its microphones."""
+        """The observations that have votes, each posed at the centre of its microphones."""
         sounding = []
         for seen in observations:
             frame, index = seen.frame, self.index[seen.frame.array]
@@ -58,38 +54,33 @@ class Sensors:
             if index in self.moving and (last := self.latest.get(index)) and frame.t > last.frame.t:
                 dt = frame.t - last.frame.t
                 velocity = (seen.pose.position - last.pose.position) / dt
-                self.velocities[index] += min(dt / _VELOCITY_S, 1) * (velocity - self.velocities[index])
+                gain = min(dt / _VELOCITY_S, 1) if self.velocities[index].any() else 1
+                self.velocities[index] += gain * (velocity - self.velocities[index])
             self.latest[index], self.origins[index] = seen, seen.pose.position
             if len(frame.strengths):
                 sounding.append(seen)
-                self._votes[index] += frame.strengths.item(0)
-        if sounding:
-            fading = math.exp(-STEP_S / _VOTES_S)
-            self._votes = [votes * fading for votes in self._votes]
-            self.solitude = max(2 - (sum(self._votes) / math.hypot(*self._votes)) ** 2, 0.0)
         return sounding
 
     def face(self, rays: Rays) -> None:
         """Update `views`."""
-        views, rows = self.views, rays.arrays
-        views.origins[rows], views.bases[rows] = rays.origins, rays.bases
-        views.mirror[rows], views.cone[rows] = rays.mirror, rays.cone
+        views, (rows, _, bases, mirror, cone) = self.views, rays.views
+        views.bases[rows], views.mirror[rows], views.cone[rows] = bases, mirror, cone
 
-    def is_masked(self, position: NDArray, seen_from: int | None) -> bool:
-        """Whether a source is an array's `ignore`d fan, as the other arrays hear it.
+    def is_masked(self, position: NDArray, covariance: NDArray, witnesses: NDArray) -> bool:
+        """Whether a source lies in an `ignore` cone, near its array: a fan, as the other arrays hear it.
 
-        For a source of unknown range, `seen_from` is the array that has its bearing.
+        An array hears nothing of its own fan. So the less it is one of the source's `witnesses`, the more the
+        source's place is doubted, and above all its height, which the priors may have set.
         """
+        distances = np.linspace(_MAX_OWN_M / 4, _MAX_OWN_M, 4)[:, None]
         for index, masks in self.masks.items():
-            if index == seen_from or not (seen := self.latest.get(index)):
+            if witnesses.sum() == witnesses[index] or not (seen := self.latest.get(index)):
                 continue
+            doubted = covariance + (1 - witnesses[index]) * _DOUBT
             for mask in masks:
-                fan = seen.pose.position + _FAN_M / 2 * seen.pose.rotation @ mask.direction
-                if seen_from is None:
-                    if math.dist(fan[:2], position[:2]) < _FAN_M:
-                        return True
-                elif (
-                    angle_between(*(np.array([fan, position]) - self.origins[seen_from])[:, :2]) < _FAN_ANGLE
-                ):
+                gaps = seen.pose.position + distances * (seen.pose.rotation @ mask.direction) - position
+                widths = distances[..., None] * np.sin(min(mask.radius, 1)) / _CONE_SIGMAS + _MAX_OWN_M / 16
+                scaled = np.linalg.solve(doubted + widths**2 * np.eye(3), gaps[..., None])[..., 0]
+                if (gaps * scaled).sum(1).min() < _CONE_SIGMAS**2:
                     return True
         return False
