@@ -11,8 +11,6 @@ one matrix product compares many measurements with many candidate directions.
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -41,8 +39,8 @@ def chance(sigmas: NDArray, flat: NDArray, mirror: NDArray, cone: NDArray) -> ND
 
 
 def range_peaks(sigmas: NDArray) -> NDArray:
-    """The peak's density over chance's, for log ranges. A false one is spread over about a factor of 50."""
-    return np.maximum(math.sqrt(2) / sigmas, 1)
+    """The peak's density over chance's, for log ranges. A false one is spread over about a factor of 7."""
+    return np.maximum(0.7 / sigmas, 1)
 
 
 def measurement_terms(terms: NDArray, sigmas: NDArray, mirror: NDArray, cone: NDArray) -> NDArray:

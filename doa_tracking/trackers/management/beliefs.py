@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from doa_tracking.filters.imm import mixed
 from doa_tracking.kernels.filtering import kalman_corrections
 from doa_tracking.kernels.rays import mixture_moments
-from doa_tracking.trackers.management.modes import ACCELERATION, SHARES, STILL, Modes, agility, modes
+from doa_tracking.trackers.management.modes import ACCELERATION, LEVEL, SHARES, STILL, Modes, agility, modes
 from doa_tracking.trackers.management.rays import Rays
 from doa_tracking.trackers.management.sightlines import Sightlines
 
@@ -28,7 +28,6 @@ _NEIGHBOUR_ODDS = 0.1
 _DEGREES = 8.0  # of freedom, of the Student's t that a bias follows, and a frame's mean error
 _MAX_WIDENING = 1.3  # of a bias's sigma at one time, which keeps the covariances positive
 _MAX_RESCALE = 2.0  # of the range, in one correction
-_LEVEL = np.diag([1.0, 1.0, 0.0])
 
 
 class Expectation(NamedTuple):
@@ -138,7 +137,7 @@ class Beliefs:
         means = np.concatenate([self.means, self.mean[:, None]], axis=1)
         covariances = np.concatenate([self.covariances, self.covariance[:, None]], axis=1)
         distances = expected.lines.distances.mean(1)
-        covariances[:, -1, :3, :3] += ((_NEIGHBOUR * distances) ** 2)[:, None, None] * _LEVEL
+        covariances[:, -1, :3, :3] += ((_NEIGHBOUR * distances) ** 2)[:, None, None] * np.diag(LEVEL)
         innovations = errors[:, None] - (means - self.mean[:, None]) @ jacobians.swapaxes(1, 2)
         steps, reductions, logs = kalman_corrections(covariances, jacobians, innovations, precisions)
 

@@ -34,9 +34,11 @@ def confirm(sources: Sources, identities: Identities, t: float, params: Manageme
         if record.heir_of is not None and proven:
             record.id = record.heir_of
         elif k in matches:
-            if t - dormant[matches[k]].heard > _HANDOVER_S:
+            source = dormant[matches[k]]
+            placed = any(each.id == source.id and each.ranged for each in confirmed)
+            if t - source.heard > _HANDOVER_S and record.ranged >= placed:  # no bearing replaces a position
                 record.evidence += params.confirm_evidence
-                record.id = dormant[matches[k]].id
+                record.id = source.id
         elif proven and sum(each.is_active(t) for each in confirmed) < params.max_sources:
             # The one track that is never dropped follows whoever sounds.
             record.id = confirmed[0].id if confirmed and params.max_sources == 1 else identities.new()

@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.trackers.management.management_params import ManagementParams
+from doa_tracking.trackers.management.modes import LEVEL
 from doa_tracking.trackers.management.records import TrackRecord
 from doa_tracking.trackers.management.sightlines import Sightlines
 
-GATE = 4.0
+GATE = 4.5
 """The squared separation below which they may."""
 _RESOLUTION = 0.35  # of a vote's sigma: sources that are nearer than this share their votes
 _MERGE_S = 0.81  # how long two confirmed tracks may be duplicates, as when talkers pass each other
 _BESIDE = 2.5  # the logarithm of how much denser clutter is beside a source that sounds
 _BESIDE_SEPARATION = 12.0  # over which that fades
-_FLOOR_PLAN = np.array([1, 1, 0.1])  # for `merge_m`, height hardly counts
 
 
 def bearing_variances(lines: Sightlines, covariances: NDArray, votes: NDArray) -> NDArray:
@@ -57,7 +57,7 @@ def duplicates(
             if not better.ranged:
                 gap = min(gap, apart.item(other, row))
             elif record.ranged and params.merge_m:
-                square = float(np.square(positions[row] - positions[other]) @ _FLOOR_PLAN)
+                square = float(np.square(positions[row] - positions[other]) @ LEVEL)
                 gap = min(gap, GATE * square / params.merge_m**2)
             if gap < nearest:
                 nearest, twin = gap, better

@@ -39,7 +39,7 @@ def estimate(sources: Sources, row: int) -> Estimate:
     mean, covariance = beliefs.moments(row)
     distance = math.dist(mean[:3], sensors.origins[record.anchor])
     mean[:3] += (distance / sensors.speed_of_sound + STEP_S / 2) * mean[3:]
-    live = sources.hearing.liveness(row, record.anchor)
+    live = sources.hearing.liveness.item(row, record.anchor)
     common = record.inflation * (_COMMON_BIAS * live * distance) ** 2
     origins = sensors.origins.copy() if record.ranged else None
     return Estimate(mean, covariance * record.inflation, beliefs.probabilities[row], common, live, origins)

@@ -11,10 +11,8 @@ from numpy.typing import NDArray
 _LEAD_PROBABILITY = 0.3  # how often a source that sounds leads a step
 _REFLECTIONS = 2.2  # the logarithm of how much denser clutter is while a source sounds
 # One reflection can make all of a frame's votes, so that frame proves no more than this log-likelihood ratio.
-# A click can do the same in a quiet room, at so many times the odds.
-_MAX_FRAME, _QUIET_ODDS = 4.2, 0.004
-_ALONE = 1.0  # in place of that ratio, for a frame that the other arrays do not bear out
-_MAX_STEP = 10.0  # and no one step proves more than this
+_MAX_FRAME = 4.2
+_MAX_STEP = 9.0  # and no one step proves more than this
 _PRESENT = 0.05  # the `nearness` of a step's votes at which a source is surely in them
 _TAIL_S, _FALLING_DB = 0.3, 2.0
 
@@ -45,9 +43,9 @@ def newcomer_leads(
     """
     leading = np.minimum(leading, 30)
     ratios = np.exp(leading - _MAX_FRAME)
-    together = membership @ (leading - np.log1p((echoes + _QUIET_ODDS) * ratios))
-    alone = membership @ (unreached[:, None] * ratios / (1 + _QUIET_ODDS * ratios))
-    return np.logaddexp(together, np.log(alone + 1e-30) + _ALONE)
+    together = membership @ (leading - np.log1p(echoes * ratios))
+    alone = membership @ (unreached[:, None] * np.minimum(ratios, math.exp(_MAX_STEP - _MAX_FRAME)))
+    return np.logaddexp(together, np.log(alone + 1e-30))
 
 
 def step_evidence(

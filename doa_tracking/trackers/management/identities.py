@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
 from doa_tracking.trackers.management.duplicates import GATE
+from doa_tracking.trackers.management.modes import LEVEL
 
 _WANDER_M = 0.3  # how far a silent source that stood has gone, as a standard deviation along each level axis
 _TRAVEL_S = 2.0  # how long one that moved may have gone on
 _MAX_DORMANT = 64
-_LEVEL = np.diag([1.0, 1.0, 0.25])
 
 
 class Dormant(NamedTuple):
@@ -30,7 +30,7 @@ class Dormant(NamedTuple):
     def spread(self, t: float) -> NDArray:
         """The covariance of where it is now."""
         travel = math.hypot(*self.state[3:].tolist()) * min(t - self.heard, _TRAVEL_S)
-        return self.covariance + (_WANDER_M**2 + travel**2 / 2) * _LEVEL
+        return self.covariance + (_WANDER_M**2 + travel**2 / 2) * np.diag(LEVEL)
 
 
 class Identities:

@@ -1,4 +1,4 @@
-"""How sources move: they stand, stroll, walk or dash, and change between these."""
+"""How sources move: they stand, walk or dash, and change between these."""
 
 from __future__ import annotations
 
@@ -13,16 +13,18 @@ from doa_tracking.filters.motion import PINNED, LinearMotion
 
 ACCELERATION = 0.2
 """The spectral density of a walker's acceleration, in m²/s³."""
-STILL, STROLLING = 0, 1
-SHARES = np.array([0.5, 0.2, 0.27, 0.03])
+STILL, WALKING, DASHING = range(3)
+SHARES = np.array([0.5, 0.47, 0.03])
 """How often sources are in each mode."""
 
-_ACCELERATIONS = np.array([0.0, 0.05, 1.5, 20.0])  # over a walker's
-_SPEEDS = np.array([0.35, 0.3, 0.5, 3.0])  # m/s per axis, for a new source or one that sets off
-_CHANGES_PER_S = np.array([0.06, 0.15, 0.25, 1.5])
+LEVEL = np.array([1, 1, 0.04])
+"""Sources keep nearly to their height: the factors on a variance of motion along x, y and z."""
+
+_ACCELERATIONS = np.array([0.0, 0.15, 20.0])  # over a walker's
+_SPEEDS = np.array([0.35, 0.43, 3.0])  # m/s per axis, for a new source or one that sets off
+_CHANGES_PER_S = np.array([0.06, 0.15, 1.5])
 _SWAY = 0.02  # m/√s: a standing talker's head
-_VERTICAL = 0.04  # the share of all these variances along z
-_TURNING = 3.5  # turns add this times the squared speed to the accelerations
+_TURNING = 3.3  # turns add this times the squared speed to the accelerations
 _BRISK = 1.3  # m/s: above this speed they add more still
 _HALT_S = 1.1  # how long a source is taken to keep its velocity once it is silent
 
@@ -44,12 +46,12 @@ class Modes(NamedTuple):
 @lru_cache(maxsize=32)
 def modes(acceleration: float, level: bool, dt: float, size: int) -> Modes:
     """With `level`, sources keep their height."""
-    count, axes = len(SHARES), np.array([1, 1, _VERTICAL * (not level)])
+    count, axes = len(SHARES), LEVEL * (1, 1, not level)
     others = SHARES * (1 - np.eye(count))
     rates = _CHANGES_PER_S[:, None] * others / others.sum(1, keepdims=True)
     # Nothing shows a silent source speeding up. One that does is found again by the initiator.
     quiet = np.tril(rates) + np.outer(np.arange(count) != STILL, np.arange(count) == STILL) / _HALT_S
-    quiet[STILL, STROLLING] = _CHANGES_PER_S[STILL]
+    quiet[STILL, WALKING] = _CHANGES_PER_S[STILL]
     switches = np.array([expm(dt * (each - np.diag(each.sum(1)))) for each in (rates, quiet)])
     transitions, (noises, first) = np.tile(np.eye(size), (2, count, 1, 1)), np.zeros((2, count, size, size))
     for mode in range(count):
@@ -82,7 +84,7 @@ def average_motion(
     factors = probabilities * agility(velocities[:, None])
     for k, dt in enumerate(intervals.round(6).tolist()):
         model = modes(acceleration, level, dt, 6)
-        transitions[k] = model.transitions[0, STROLLING]
+        transitions[k] = model.transitions[0, WALKING]
         noises[k] = np.tensordot(factors[k, 1:], model.noises[1:], 1)
         noises[k, :3, :3] += model.noises[STILL, :3, :3]
     return transitions, noises

@@ -22,7 +22,6 @@ from doa_tracking.types import Observation
 State = TypeVar("State")
 
 _UNOBSERVED = (0.25, 0.5)  # the sigma over the distance, across which the belief takes over from the filter
-_LOST = 0.4  # of the distance: a filter so far from the belief is in the wrong place
 _KEPT = 0.3  # of the filter's velocity and spread along what is unobserved, at each relocation
 _RELOCATED_SIGMA = 0.2  # of the distance: with less, a filter takes a better range for motion
 
@@ -105,7 +104,7 @@ def relocation(position: NDArray, belief: NDArray, covariance: NDArray, array: N
     variances, axes = np.linalg.eigh(covariance)
     unobserved = np.interp(np.sqrt(np.abs(variances)) / distance, _UNOBSERVED, (0, 1))
     gap = (belief - position) @ axes
-    if np.linalg.norm(gap * (1 - unobserved)) > _LOST * max(distance, 1):
+    if np.linalg.norm(gap * (1 - unobserved)) > _UNOBSERVED[1] * max(distance, 1):
         # What the filter had learnt of the motion was learnt in the wrong place.
         noise = (_RELOCATED_SIGMA / 2 * distance) ** 2 * np.eye(3)
         return Relocation(position, belief, _KEPT * np.eye(3), np.zeros(3), noise)

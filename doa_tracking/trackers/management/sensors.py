@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,13 +10,13 @@ from numpy.typing import NDArray
 
 from doa_tracking.geometry import Pose
 from doa_tracking.rig.model import Rig
+from doa_tracking.trackers.management.duplicates import GATE
 from doa_tracking.trackers.management.rays import Rays, Views
 from doa_tracking.types import Observation
 
 _VELOCITY_S = 0.2
 _MAX_OWN_M = 0.6  # an `ignore` cone is for a fan or a motor within this distance of its array
-_DOUBT = np.diag([0.15, 0.15, 0.8]) ** 2
-_CONE_SIGMAS = 2.0  # how far a track may lie outside a cone, by its own uncertainty, and still be that fan
+_DOUBT_M = 0.8  # how far the priors may have moved a height
 
 
 class Sensors:
@@ -70,17 +71,17 @@ class Sensors:
         """Whether a source lies in an `ignore` cone, near its array: a fan, as the other arrays hear it.
 
         An array hears nothing of its own fan. So the less it is one of the source's `witnesses`, the more the
-        source's place is doubted, and above all its height, which the priors may have set.
+        source's height is doubted.
         """
         distances = np.linspace(_MAX_OWN_M / 4, _MAX_OWN_M, 4)[:, None]
         for index, masks in self.masks.items():
             if witnesses.sum() == witnesses[index] or not (seen := self.latest.get(index)):
                 continue
-            doubted = covariance + (1 - witnesses[index]) * _DOUBT
+            doubted = covariance + (1 - witnesses[index]) * np.diag([0, 0, _DOUBT_M**2])
             for mask in masks:
                 gaps = seen.pose.position + distances * (seen.pose.rotation @ mask.direction) - position
-                widths = distances[..., None] * np.sin(min(mask.radius, 1)) / _CONE_SIGMAS + _MAX_OWN_M / 16
+                widths = distances[..., None] * np.sin(min(mask.radius, 1)) / math.sqrt(GATE) + _MAX_OWN_M / 6
                 scaled = np.linalg.solve(doubted + widths**2 * np.eye(3), gaps[..., None])[..., 0]
-                if (gaps * scaled).sum(1).min() < _CONE_SIGMAS**2:
+                if (gaps * scaled).sum(1).min() < GATE:
                     return True
         return False

@@ -18,9 +18,7 @@ _BIAS_PER_SIGMA = np.array([0.19, 0.3, 0.5])  # around the axis, towards it, and
 _ROOM_BIAS = 0.03  # radians that a room and a pose measured by hand add, whatever the sigmas
 _DRY = 0.25  # below this diffuseness, both fade
 _MIN_BIAS = 0.004
-_FOLD = 1.05  # sigmas by which a flat array, which folds its errors to one side, lifts a source in its plane
-_FOLD_BIAS = 0.5  # the share of that lift which is uncertain, also in dry sound
-_MIN_SLOPE = 0.6
+_MIN_SLOPE = 0.6  # of a flat array's measured elevation against the true one
 # Reflections come from all round, and so draw angles towards the horizon, or towards a line's broadside. At
 # this sigma of the votes they halve the slope.
 _HALVING_SIGMA = 0.45
@@ -61,16 +59,15 @@ def sightlines(places: NDArray, views: Views, variances: NDArray, live: NDArray)
     shrink = live * scatter / (scatter + _HALVING_SIGMA**2)
     bent = elevations - shrink * np.sin(2 * elevations) / 2
     slopes = 1 - shrink * np.cos(2 * elevations)
-    lifts = _FOLD * np.sqrt(variances[..., 1]) * np.cos(bent)
+    # A flat array folds its errors to one side, which lifts a source in its plane by about a sigma.
+    lifts = np.sqrt(variances[..., 1]) * np.cos(bent)
     folded = np.hypot(bent, lifts)
     # In the plane the fold has no slope, and a step along a tangent that flat would overshoot.
     slopes = np.where(views.mirror, np.copysign(np.maximum(np.abs(bent) / folded, _MIN_SLOPE), bent), slopes)
     jacobians = polar_axes(azimuths, elevations) @ views.bases / distances[..., None, None]
     jacobians[..., 1, :] *= slopes[..., None]
     axes = polar_axes(azimuths * ~views.cone, np.where(views.mirror, folded, bent))
-    biases = bias_sigmas(variances, live)
+    biases = bias_sigmas(variances, live) + np.zeros((*distances.shape, 3))
     stretches = _LINE_BIAS * live * views.cone * np.minimum(np.abs(np.tan(elevations)), 4)
-    biases = np.hypot(
-        biases, (stretches + views.mirror * _FOLD_BIAS * lifts * lifts / folded)[..., None] * (0, 1, 0)
-    )
+    biases[..., 1] = np.hypot(biases[..., 1], stretches)
     return Sightlines(axes, jacobians, distances, biases, np.where(views.mirror, slopes * bent, np.inf))

@@ -19,7 +19,7 @@ from doa_tracking.trackers.management.rays import Rays
 from doa_tracking.trackers.management.records import TrackRecord
 from doa_tracking.trackers.management.sources import Sources
 
-_SOUNDING, _RESUMING = -2.2, -4.5  # the log-odds that an active source is in a step, and that a silent one is
+_SOUNDING, _RESUMING = -1.5, -4.5  # the log-odds that a step has an active source clearly, and a silent one
 # With one array, a source that is doubted as an echo has no others to speak for it, and so is doubted less.
 _UNCHECKED = 0.6
 _SILENT_SIGMA = 0.15  # radians: a silent source that has gone farther is left for the initiator to find
