@@ -26,7 +26,9 @@ def test_check_finds_nothing_in_a_sound_case(data, folder):
     rig = folder / "rig.yaml"
     brief = len(load_rig(rig).arrays) > 1 and folder.name not in IN_FULL
     report = run("check", rig, *["--seconds", 4] * brief)[1]
-    assert not re.search(r"\d+ finding|Traceback", report), report
+    beyond_the_band = folder.name == "near_ultrasound"  # that is its one true finding
+    assert re.findall(r"\d+ finding|Traceback", report) == ["1 finding"] * beyond_the_band, report
+    assert ("max_hz" in report) == beyond_the_band
 
 
 def recorded(folder, layout, place, source, rt60, **keys):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from drawn_directions import PLACES, A, B, ids, make_rig, miss, run
+from drawn_directions import PLACES, A, B, heard, ids, make_rig, miss, run
 
 from doa_tracking import plugins
 from doa_tracking.geometry import Pose, angle_between
@@ -225,3 +225,23 @@ def test_smoothing_erases_no_track_when_a_second_array_starts_late():
     for t, tracks in tracker.smoothed():
         assert {track.id for track in causal[t]} <= {track.id for track in tracks}
     assert len(ids(causal)) == 2
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_wild_votes_leave_every_covariance_positive(seed):
+    """Sources leap and pause, and the sound changes between dry and live from step to step."""
+    rng, rig = np.random.default_rng(seed), make_rig()
+    rig = replace(rig, bounds=Bounds(np.zeros(3), np.array([6.0, 5.0, 2.8]))) if seed % 2 else rig
+    tracker, sources, count = plugins.make_tracker(rig), [A], 0
+    for t in np.arange(1, 160) / 20:
+        if rng.random() < 0.1:
+            sources = list(rng.uniform(0, (6, 5, 2.8), (rng.integers(3), 3)))
+        scatters = np.exp(rng.uniform(-5, -1, 3))
+        seen = [
+            heard(t, array.name, array.pose, sources, rng, Ambiguity(seed % 3), scatter)
+            for array, scatter in zip(rig.arrays, scatters, strict=True)
+        ]
+        for track in tracker.step(t, seen):
+            count += 1
+            assert track.position is None or np.linalg.eigvalsh(track.covariance).min() > -1e-9
+    assert count

@@ -30,7 +30,7 @@ _MIN_TURN, _MIN_TILT, _MIN_MOVE_M = np.radians(12), np.radians(20), 0.6
 # In log-likelihood, so that the simplest cause wins a tie.
 _COSTS = {"rewired": 0.0, "turned": 1.0, "flipped": 2.0, "tilted": 6.0, "moved": 6.0}
 _COST_OF_TWO_INVERSIONS = 3.0
-_LOST, _ODD_ONE_OUT, _FOUND, _SURE = 0.3, 0.62, 0.7, 0.9  # shares of an array's rays that hit
+_LOST, _ODD_ONE_OUT, _FOUND, _SURE = 0.3, 0.62, 0.7, 0.85  # shares of an array's rays that hit
 _CLEAR = 0.75  # the quality of a ray that should hit
 _FLOOR = slice(POSITION.start, POSITION.start + 2)
 _MISSING = "its rays keep missing the others'"

@@ -143,6 +143,7 @@ def _shares(weighted: NDArray, rays: Rays, priors: NDArray) -> tuple[NDArray, ND
     shares = prior / prior.sum()
     for _ in range(2):
         counts = shares * rows.dot(exponents / (clutter + shares.dot(rows)))
-        shares = prior + counts
+        # One voice mostly fills a step. Squaring gives it to the track that fits best, not to both of two.
+        shares = prior + counts * counts * (counts.sum() / (counts @ counts + 1e-9))
         shares /= shares.sum()
     return shares, counts

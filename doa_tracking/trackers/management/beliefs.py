@@ -26,7 +26,6 @@ _BIAS_TURN = 1.0  # radians by which a source moves round an array before its bi
 _NEIGHBOUR = 0.35  # how far, over its distance, the next talker may stand from a track
 _NEIGHBOUR_ODDS = 0.1
 _DEGREES = 8.0  # of freedom, of the Student's t that a bias follows, and a frame's mean error
-_MAX_WIDENING = 1.3  # of a bias's sigma at one time, which keeps the covariances positive
 _MAX_RESCALE = 2.0  # of the range, in one correction
 
 
@@ -209,11 +208,11 @@ class Beliefs:
         squares = self.mean[:, 6:] ** 2 + self.covariance.diagonal(0, 1, 2)[:, 6:]
         squares = np.where(self.sigmas < 1, squares * self.sigmas**2, usual * usual)
         sigmas = np.minimum(np.sqrt((_DEGREES * usual * usual + squares) / (_DEGREES + 1)), 0.99)
-        sigmas = np.minimum(sigmas, _MAX_WIDENING * self.sigmas)
         ratios, self.sigmas = self.sigmas / sigmas, sigmas
         jacobians = np.broadcast_to(np.eye(size)[6:], (count, size - 6, size))
-        widest = np.maximum(self.covariances.diagonal(0, 2, 3)[..., 6:].max(1), 1)
-        precisions = (ratios * ratios - 1) / widest
+        # Mixing modes can leave biases vaguer than their prior. No more precision can be taken than is there.
+        widest = np.linalg.eigvalsh(self.covariances[..., 6:, 6:]).max((1, 2), initial=1)[:, None]
+        precisions = np.maximum(ratios * ratios - 1, (ratios * ratios - 1) / widest)
         steps, reductions, _ = kalman_corrections(
             self.covariances, jacobians, -self.means[..., 6:], precisions
         )
@@ -230,6 +229,11 @@ class Beliefs:
         self.means[row, :, :3] += origin - matrix @ origin
         self.covariances[row] = whole @ self.covariances[row] @ whole.T
         self._mix()
+
+    def blur(self, row: int, covariance: NDArray) -> None:
+        """Add this to a track's position."""
+        self.covariances[row, :, :3, :3] += covariance
+        self.covariance[row, :3, :3] += covariance
 
     def loosen(self, row: int, anchor: NDArray, variance: float) -> None:
         """Add this relative variance to a track's range."""

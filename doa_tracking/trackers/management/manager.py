@@ -97,6 +97,8 @@ class TrackManager:
     def _update(self, t: float, observations: Sequence[Observation]) -> None:
         rays = pack(observations, self.sensors.index)
         self.sensors.face(rays)
+        if self.sensors.moving:
+            self._sources.allow_for_turns()
         step, weights = update(self._sources, t, t - self._sounded, rays)
         self._sounded = t
         if self._riders:

@@ -59,7 +59,7 @@ class Parallax:
     def review(self, t: float, array: NDArray, position: NDArray, still: float, assumed: bool) -> bool:
         """Whether the source has moved. `array` is a position and a velocity, and `still` the probability
         that the source stands. With `assumed`, that needs no showing."""
-        if self._course is None or still < _STILL[not self.manoeuvring]:
+        if self._course is None or still < _STILL[not (self.manoeuvring or assumed)]:
             self.shown, self.manoeuvring, self._t, self._course = False, False, t, array.copy()
         departure = array[:3] - self._course[:3] - (t - self._t) * self._course[3:] * (not assumed)
         offset = position - array[:3]

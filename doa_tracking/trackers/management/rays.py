@@ -17,8 +17,8 @@ _MIN_SIGMA = 0.025  # radians by which all of a frame's votes err together
 _MIN_RANGE_SIGMA = 0.08  # of the logarithm of a measured range
 UNMEASURED = 1e6
 """The variance of what a vote does not tell."""
-# A frame's votes share their reflections, so n of them are worth n^(1 - _CROWDING) independent ones.
-_CROWDING = 0.32
+# A frame's votes share their reflections, so n of them are worth _WORTH · n^(1 - _CROWDING) independent ones.
+_WORTH, _CROWDING = 0.9, 0.29
 
 
 class Views(NamedTuple):
@@ -86,7 +86,7 @@ def pack(observations: Sequence[Observation], index: Mapping[str, int]) -> Rays:
             directions[row, :, 0] = np.hypot(directions[row, :, 0], directions[row, :, 1])
             directions[row, :, 1], variances[row, :, 0] = 0, UNMEASURED
     # Frames shorter than a step, as ODAS sends, repeat one another.
-    exponents = [min(each.duration / STEP_S, 1) * len(each.strengths) ** -_CROWDING for each in frames]
+    exponents = [_WORTH * min(each.duration / STEP_S, 1) * len(each.strengths) ** -_CROWDING for each in frames]
     return Rays(
         views,
         np.array([frame.diffuseness for frame in frames], float),

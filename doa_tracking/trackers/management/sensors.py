@@ -37,6 +37,8 @@ class Sensors:
             np.arange(count), self.origins, np.tile(np.eye(3), (count, 1, 1)), *np.zeros((2, count), bool)
         )
         """Each array's axes and shape, as of its latest votes."""
+        self.turns = np.zeros(count)
+        """The angle by which each array's axis has turned since its votes before."""
         self.latest: dict[int, Observation] = {}
         self.masks = {index: array.masks for index, array in enumerate(rig.arrays) if array.masks}
         self._centres = {
@@ -63,8 +65,11 @@ class Sensors:
         return sounding
 
     def face(self, rays: Rays) -> None:
-        """Update `views`."""
+        """Update `views` and `turns`."""
         views, (rows, _, bases, mirror, cone) = self.views, rays.views
+        if self.moving:
+            self.turns[:] = 0
+            self.turns[rows] = np.linalg.norm(bases[:, 2] - views.bases[rows, 2], axis=1)
         views.bases[rows], views.mirror[rows], views.cone[rows] = bases, mirror, cone
 
     def is_masked(self, position: NDArray, covariance: NDArray, witnesses: NDArray) -> bool:

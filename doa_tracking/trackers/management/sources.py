@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from doa_tracking.trackers.management.beliefs import Beliefs
 from doa_tracking.trackers.management.evidence import Echoes
 from doa_tracking.trackers.management.hearing import Hearing
+from doa_tracking.trackers.management.modes import LEVEL
 from doa_tracking.trackers.management.rays import Views
 from doa_tracking.trackers.management.records import TrackRecord
 from doa_tracking.trackers.management.region import MIN_RANGE_M, RANGE_SIGMA, USUAL_RANGE_M, Region
 from doa_tracking.trackers.management.sensors import Sensors
-from doa_tracking.trackers.management.sides import LEVEL_SIGMA
+from doa_tracking.trackers.management.sides import LEVEL_SIGMA, SURE
 from doa_tracking.trackers.management.sightlines import Sightlines
 
 _LEVELLING = 0.2  # of the way to its level, per review, for a source that only a line hears
@@ -52,6 +53,14 @@ class Sources:
 
     def sightlines(self, views: Views) -> Sightlines:
         return self.hearing.sightlines(self.beliefs.mean[:, :3], views)
+
+    def allow_for_turns(self) -> None:
+        """On the wrong side of an array that turns, a source seems to move by twice the turn. A belief must be
+        able to follow that, until it shows the side to be wrong."""
+        for row, record in enumerate(self.records):
+            if record.side.log_odds < SURE and (turn := self.sensors.turns.item(record.anchor)):
+                arc = 2 * turn * math.dist(self.beliefs.mean[row, :3], self.sensors.origins[record.anchor])
+                self.beliefs.blur(row, np.diag(LEVEL) * (2 * arc) ** 2)
 
     def hold_to_prior(self) -> None:
         """Keep what no array measures from drifting: the range along a ray, and the height round a line."""
