@@ -8,6 +8,8 @@ hear. Silence and hiss therefore accuse no one. Each cell votes on each channel,
 - likeness: it is unrelated to the rest at low frequencies, where close microphones are alike.
 
 A vote against a channel lapses where a tone or a shadow explains it; see `false_alarms`.
+
+Most cells of a healthy, compact array can change no verdict. They are put off, and share their calls.
 """
 
 from __future__ import annotations
@@ -37,6 +39,7 @@ _MEMORY_CELLS = 20
 _RISE_DB, _FLAT_DB, _FOLLOWS_DB = 15.0, 2.0, 6.0
 _LOUD_DB = 10.0
 _TINY = 1e-20
+_MAX_PUT_OFF = 20
 
 
 class ChannelHealth:
@@ -55,26 +58,49 @@ class ChannelHealth:
         self._votes = np.zeros((3, count), int)  # per test, in a row, for a change of verdict
         self._failed = np.zeros((3, count), bool)
         self._states = np.zeros(count, int)
+        self._calm = False  # no channel is accused, or needs its level matched
+        self._put_off: list[tuple[NDArray, NDArray, NDArray]] = []
 
     def judge(self, cells: NDArray) -> tuple[NDArray, NDArray | None]:
         """For cells without their means: OK, DEAD or NOISE, and the factors that match the levels, if any.
 
         Both are shaped (cells, microphones).
         """
-        low = (cells.reshape(-1, cells.shape[2]) @ _low_band(cells.shape[2], self._rate)).astype(float)
-        low = low.reshape(*cells.shape[:2], -1).transpose(1, 0, 2)
-        bad, good, excess = self._tests(cells, low)
+        low = cells.transpose(1, 0, 2).reshape(-1, cells.shape[2]) @ _low_band(cells.shape[2], self._rate)
+        low = low.astype(float).reshape(cells.shape[1], len(cells), -1)
+        power = np.einsum("mkn,mkn->km", cells, cells) / cells.shape[2]
+        if self._put_off and self._put_off[0][0].shape[2] != cells.shape[2]:  # 22.05 kHz has two sizes
+            self._catch_up()
+        if self._calm and len(low) == 1 and _is_harmless(low, power / self._diffuse_gains):
+            self._put_off.append((cells, low, power))
+            if len(self._put_off) == _MAX_PUT_OFF:
+                self._catch_up()
+            return np.zeros(power.shape, int), None
+        self._put_off.append((cells, low, power))
+        states, factors = self._catch_up()
+        return states[-len(low) :], None if factors is None else factors[-len(low) :]
+
+    def _catch_up(self) -> tuple[NDArray, NDArray | None]:
+        (cells, low, power), self._put_off = zip(*self._put_off, strict=True), []
+        joined = np.concatenate(cells, axis=1) if cells[1:] else cells[0]
+        return self._verdicts(joined, np.concatenate(low), np.concatenate(power))
+
+    def _verdicts(self, cells: NDArray, low: NDArray, power: NDArray) -> tuple[NDArray, NDArray | None]:
+        bad, good, excess = self._tests(cells, low, power)
         alike, states = good[:, 2].copy(), np.zeros(excess.shape, int)
         if np.count_nonzero(bad):
             _excuse(cells, bad, good, excess)
         if any(map(np.count_nonzero, (bad, self._votes, self._failed))):
             states = np.array([self._count(*votes) for votes in zip(bad, good, excess, strict=True)])
             alike &= states == 0
-        return states, self._matching(cells, low, alike) if self._matcher else None
+        if self._matcher is None:
+            return states, None
+        factors = self._matching(cells, low, alike)
+        self._calm = self._matcher.even and not (self._votes.any() or self._failed.any())
+        return states, factors
 
-    def _tests(self, cells: NDArray, low: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    def _tests(self, cells: NDArray, low: NDArray, power: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """The (cells, tests, microphones) votes against and for each channel, and its excess in dB."""
-        power = np.einsum("mkn,mkn->km", cells, cells) / cells.shape[2]
         levels = 10 * np.log10(power / self._diffuse_gains + _TINY)
         reference = _reference(levels)
         excess = levels - reference
@@ -153,6 +179,18 @@ class ChannelHealth:
         assert self._encoder is not None
         power = np.square(self._encoder @ cells.transpose(1, 0, 2)).sum(-1)
         return np.abs(power[:, 1:].sum(1) - power[:, 0]) < 0.15 * power[:, 0]
+
+
+def _is_harmless(low: NDArray, power: NDArray) -> bool:
+    """Whether this one cell of a compact array can neither accuse a channel nor show it to be off in gain."""
+    (powers,), (pairs,) = power.tolist(), cosines(low).tolist()
+    if max(powers) > min(powers) * 10 ** (_FAR_DB / 10):
+        return False
+    likeness = list(map(max, pairs))
+    if max(likeness) <= _ALIKE:
+        return True
+    (powers,) = np.einsum("kmn,kmn->km", low, low).tolist()
+    return min(likeness) >= _UNRELATED and max(powers) <= min(powers) * 10 ** (IGNORED_DB / 10)
 
 
 def _excuse(cells: NDArray, bad: NDArray, good: NDArray, excess: NDArray) -> None:

@@ -30,8 +30,11 @@ def prepare(
     clipped = clipping(microphones, low, high).T
     microphones *= gains[:, None, None]
     means = means * gains[:, None]
-    faults = (each if each is not None and np.count_nonzero(each) else None for each in (repaired, clipped))
-    return cells, means, microphones - means[..., None].astype(np.float32), next(faults), next(faults)
+    return cells, means, microphones - means[..., None], _if_any(repaired), _if_any(clipped)
+
+
+def _if_any(faults: NDArray | None) -> NDArray | None:
+    return faults if faults is not None and np.count_nonzero(faults) else None
 
 
 def repair(cells: NDArray) -> NDArray:
@@ -50,6 +53,8 @@ def clipping(cells: NDArray, low: NDArray, high: NDArray) -> NDArray:
     if np.count_nonzero(clipped):
         loud = cells[clipped]
         extreme = (loud == high[clipped][:, None]) | (loud == low[clipped][:, None])
+        if np.count_nonzero(extreme) < 2 * len(loud) + _FLAT_PAIRS:  # each has two anyway
+            return np.zeros(clipped.shape, bool)
         flat = extreme[:, 1:] & (loud[:, 1:] == loud[:, :-1])
         found = np.count_nonzero(flat, axis=-1) >= _FLAT_PAIRS
         if found.any():

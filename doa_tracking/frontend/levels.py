@@ -14,6 +14,8 @@ class LevelMatcher:
     def __init__(self, count: int) -> None:
         self._sums: NDArray = np.zeros((2, 1, count))
         self._cells: NDArray = np.zeros(count, int)
+        self.even = True
+        """Whether no channel has been off so far. Cells in which none is off cannot change that."""
 
     def factors(self, levels: NDArray, reference: NDArray, shared: NDArray) -> NDArray | None:
         """What to multiply each cell and microphone by; None if that is 1 throughout.
@@ -28,7 +30,9 @@ class LevelMatcher:
         cells = self._cells + np.cumsum(shared, axis=0)
         self._sums, self._cells = sums[:, -1:], cells[-1]
         total, weight = sums
-        mean = np.where(cells >= _MIN_CELLS, total / np.maximum(weight, 1e-300), 0.0)
+        mean = total / np.maximum(weight, 1e-300)
+        self.even = bool(np.abs(mean[-1]).max() <= IGNORED_DB)
+        mean[cells < _MIN_CELLS] = 0.0
         return evening(mean) if np.abs(mean).max() > IGNORED_DB else None
 
 
