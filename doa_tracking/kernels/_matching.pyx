@@ -5,7 +5,10 @@ from libc.math cimport sqrt
 
 include "arrays.pxi"
 
-REFERENCE = 263296167  # the checksum of matching.py
+REFERENCE = 2136367959  # the checksum of matching.py
+
+cdef enum:
+    LANES = 16  # maxima that run side by side, so that the compiler vectorises across them
 
 
 def patch_means(values, rows, firsts, shares):
@@ -110,20 +113,98 @@ def group_means(rows, groups, weights, Py_ssize_t count):
     return result
 
 
-def local_fits(maps, cells, neighbours, operators):
+def newton_peaks(maps, cells, neighbours, operators, axes, limits):
     cdef const float[:, ::1] x = singles(maps)
     cdef const Py_ssize_t[::1] cell = indices(cells)
     cdef const Py_ssize_t[:, ::1] near = indices(neighbours)
-    cdef const float[:, :, ::1] fit = singles(operators)
-    cdef Py_ssize_t n, k, j
-    require(x.shape[0] == cell.shape[0] and near.shape[0] == fit.shape[0])
-    require(near.shape[1] == fit.shape[2])
-    result = zeros((fit.shape[1], x.shape[0]), SINGLE)
-    cdef float[:, ::1] out = result
+    cdef const float[:, :, ::1] fit = singles(operators), axis = singles(axes)
+    cdef Py_ssize_t n, k, j, c
+    cdef float least_bend, least_share, longest, determinant, length
+    cdef float terms[5]
+    cdef float step[2]
+    least_bend, least_share, longest = limits
+    require(x.shape[0] == cell.shape[0] and near.shape[0] == fit.shape[0] == axis.shape[0])
+    require(near.shape[1] == fit.shape[2] and fit.shape[1] == 5 and axis.shape[1] == axis.shape[2] == 3)
+    results = empty((x.shape[0], 3), SINGLE), empty((x.shape[0], 2), SINGLE)
+    cdef float[:, ::1] moved = results[0], bends = results[1]
     for n in range(x.shape[0]):
-        require(0 <= cell[n] < near.shape[0])
+        c, length = cell[n], 0
+        require(0 <= c < near.shape[0])
+        for k in range(5):
+            terms[k] = 0
         for j in range(near.shape[1]):
-            require(0 <= near[cell[n], j] < x.shape[1])
-            for k in range(fit.shape[1]):
-                out[k, n] += fit[cell[n], k, j] * x[n, near[cell[n], j]]
+            require(0 <= near[c, j] < x.shape[1])
+            for k in range(5):
+                terms[k] += fit[c, k, j] * x[n, near[c, j]]
+        bends[n, 0], bends[n, 1] = max(terms[2], least_bend), max(terms[3], least_bend)
+        determinant = bends[n, 0] * bends[n, 1]
+        determinant = max(determinant - terms[4] * terms[4], least_share * determinant)
+        for k in range(2):
+            step[k] = (bends[n, 1 - k] * terms[k] - terms[4] * terms[1 - k]) / determinant
+            step[k] = min(max(step[k], -longest), longest)
+        for k in range(3):
+            moved[n, k] = axis[c, 0, k] + step[0] * axis[c, 1, k] + step[1] * axis[c, 2, k]
+            length += moved[n, k] * moved[n, k]
+        for k in range(3):
+            moved[n, k] /= sqrt(length)
+    return results
+
+
+cdef inline float largest(const float *x, Py_ssize_t size):
+    cdef float tops[LANES]
+    cdef Py_ssize_t i, j
+    for j in range(LANES):
+        tops[j] = x[0]
+    for i in range(size // LANES):
+        for j in range(LANES):
+            tops[j] = max(tops[j], x[i * LANES + j])
+    for i in range(size - size % LANES, size):
+        tops[0] = max(tops[0], x[i])
+    for j in range(LANES):
+        tops[0] = max(tops[0], tops[j])
+    return tops[0]
+
+
+def row_readings(table, rows, columns):
+    cdef const float[:, ::1] x = singles(table)
+    cdef const Py_ssize_t[:, ::1] row = indices(rows)
+    cdef const Py_ssize_t[::1] column = indices(columns)
+    cdef Py_ssize_t r, k, n, g, size = x.shape[1]
+    cdef float total
+    require(row.shape[1] == column.shape[0] and size > 0)
+    result = empty((3, row.shape[0], row.shape[1]), SINGLE)
+    cdef float[:, :, ::1] out = result
+    cdef float[:, ::1] whole = empty((x.shape[0], 2), SINGLE)
+    for r in range(x.shape[0]):
+        total = 0
+        for g in range(size):
+            total += x[r, g]
+        whole[r, 0], whole[r, 1] = largest(&x[r, 0], size), total / size
+    for k in range(row.shape[0]):
+        for n in range(row.shape[1]):
+            r = row[k, n]
+            require(0 <= r < x.shape[0] and 0 <= column[n] < size)
+            out[0, k, n], out[1, k, n], out[2, k, n] = x[r, column[n]], whole[r, 0], whole[r, 1]
+    return result
+
+
+def far_margins(maps, cells, grid, limits):
+    cdef const float[:, :, ::1] x = singles(maps)
+    cdef const Py_ssize_t[::1] cell = indices(cells)
+    cdef const float[:, ::1] at = singles(grid)
+    cdef const float[::1] limit = singles(limits)
+    cdef Py_ssize_t layer, n, g, size = x.shape[2]
+    cdef float a, b, c, bound, value
+    require(x.shape[1] == cell.shape[0] == limit.shape[0] and at.shape[0] == 3 and at.shape[1] == size)
+    result = empty((x.shape[0], x.shape[1]), SINGLE)
+    cdef float[:, ::1] out = result
+    cdef float[::1] far = zeros(size + 1, SINGLE)
+    for n in range(x.shape[1]):
+        require(0 <= cell[n] < size)
+        a, b, c, bound = at[0, cell[n]], at[1, cell[n]], at[2, cell[n]], limit[n]
+        for layer in range(x.shape[0]):
+            for g in range(size):
+                value = x[layer, n, g]
+                far[g] = value if a * at[0, g] + b * at[1, g] + c * at[2, g] < bound else <float>0
+            out[layer, n] = largest(&far[0], size + 1) - x[layer, n, cell[n]]
     return result

@@ -1,11 +1,11 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
 """The kernels of spectra.py, as loops. The bins are innermost, so that the compiler vectorises across them."""
 
-from libc.math cimport sqrt
+from libc.math cimport log, sqrt
 
 include "arrays.pxi"
 
-REFERENCE = 2785035872  # the checksum of spectra.py
+REFERENCE = 2057969245  # the checksum of spectra.py
 
 
 def summed_power(spectra):
@@ -128,19 +128,42 @@ def fading_means(start, rows, float kept):
     return result
 
 
-def running_spans(rows, Py_ssize_t length):
+def running_ratios(rows, Py_ssize_t length, Py_ssize_t width):
     cdef const float[:, ::1] x = singles(rows)
-    cdef Py_ssize_t first, row, b
-    cdef float low, high
-    require(0 < length <= x.shape[0])
-    result = empty((x.shape[0] - length + 1, x.shape[1]), SINGLE)
-    cdef float[:, ::1] out = result
-    for first in range(out.shape[0]):
-        for b in range(x.shape[1]):
-            low = high = x[first, b]
-            for row in range(first + 1, first + length):
-                low, high = min(low, x[row, b]), max(high, x[row, b])
-            out[first, b] = high - low
+    cdef Py_ssize_t first, row, band, b
+    cdef float low = 0, high = 0, total, share = 1.0 / length
+    require(0 < length <= x.shape[0] and width > 0 and x.shape[1] % width == 0)
+    shape = x.shape[0] - length + 1, x.shape[1]
+    results = empty(shape, SINGLE), zeros(shape, SINGLE)
+    cdef float[:, ::1] ratios = results[0], means = results[1]
+    for first in range(means.shape[0]):
+        for band in range(x.shape[1] // width):
+            for row in range(first, first + length):
+                total = 0
+                for b in range(band * width, (band + 1) * width):
+                    total += x[row, b]
+                    means[first, b] += share * x[row, b]
+                low, high = (total, total) if row == first else (min(low, total), max(high, total))
+            for b in range(band * width, (band + 1) * width):
+                ratios[first, b] = high / low
+    return results
+
+
+def band_excess(power, floors, Py_ssize_t width):
+    cdef const float[:, ::1] x = singles(power), floor = singles(floors)
+    cdef Py_ssize_t row, band, b
+    cdef double total
+    require(x.shape[0] == floor.shape[0] and x.shape[1] == floor.shape[1])
+    require(width > 0 and x.shape[1] % width == 0)
+    result = zeros(x.shape[0], SINGLE)
+    cdef float[::1] out = result
+    for row in range(x.shape[0]):
+        for band in range(x.shape[1] // width):
+            total = 0
+            for b in range(band * width, (band + 1) * width):
+                if x[row, b] > floor[row, b]:
+                    total += log(x[row, b] / floor[row, b])
+            out[row] = max(out[row], total / width)
     return result
 
 

@@ -55,7 +55,37 @@ def group_means(rows: NDArray, groups: NDArray, weights: NDArray, count: int) ->
 
 
 @kernel
-def local_fits(maps: NDArray, cells: NDArray, neighbours: NDArray, operators: NDArray) -> NDArray:
-    """(terms, n): for each of (n, directions) `maps`, its cell's operator, of (directions, terms, near),
-    times the values at that cell's `neighbours`, of (directions, near)."""
-    return np.einsum("nkj,nj->kn", operators[cells], maps[np.arange(len(maps))[:, None], neighbours[cells]])
+def newton_peaks(
+    maps: NDArray, cells: NDArray, neighbours: NDArray, operators: NDArray, axes: NDArray, limits: NDArray
+) -> tuple[NDArray, NDArray]:
+    """One Newton step up each of (n, directions) `maps` from its cell: the (n, 3) unit vectors that it leads
+    to, and the (n, 2) bends.
+
+    A cell's operator, of (directions, 5, near), takes the values at its `neighbours`, of (directions, near),
+    to two slopes, two bends and a twist. Its `axes`, of (directions, 3, 3), are its direction and two
+    tangents. The `limits` are the least bend, the least determinant over the bends' product, and the longest
+    step.
+    """
+    least_bend, least_share, longest = limits
+    fits = np.einsum("nkj,nj->kn", operators[cells], maps[np.arange(len(maps))[:, None], neighbours[cells]])
+    slopes, bends, twist = fits[:2], np.maximum(fits[2:4], least_bend), fits[4]
+    product, own = bends[0] * bends[1], axes[cells]
+    steps = (bends[::-1] * slopes - twist * slopes[::-1]) / np.maximum(
+        product - twist**2, least_share * product
+    )
+    moved = own[:, 0] + np.einsum("kn,nkc->nc", np.minimum(np.maximum(steps, -longest), longest), own[:, 1:])
+    return moved / np.sqrt(np.einsum("nc,nc->n", moved, moved))[:, None], bends.T
+
+
+@kernel
+def row_readings(table: NDArray, rows: NDArray, columns: NDArray) -> NDArray:
+    """(3, k, n): of (k, n) `rows` of a table, the value in one of n `columns`, the largest, and the mean."""
+    return np.array([table[rows, columns], table.max(1)[rows], table.sum(1)[rows] / table.shape[1]])
+
+
+@kernel
+def far_margins(maps: NDArray, cells: NDArray, grid: NDArray, limits: NDArray) -> NDArray:
+    """(layers, n): in (layers, n, directions) `maps`, the largest value far from a cell, or else zero, less
+    the cell's own. Far means a cosine below one of the `limits`, in a (3, directions) `grid`."""
+    far = grid.T[cells] @ grid < limits[:, None]
+    return (maps * far).max(2, initial=0) - maps[:, np.arange(len(cells)), cells]

@@ -59,10 +59,19 @@ def fading_means(start: NDArray, rows: NDArray, kept: float) -> NDArray:
 
 
 @kernel
-def running_spans(rows: NDArray, length: int) -> NDArray:
-    """(rows - length + 1, columns): the largest less the least in each run of `length` rows."""
+def running_ratios(rows: NDArray, length: int, width: int) -> tuple[NDArray, NDArray]:
+    """For each run of `length` positive rows, and each column: the largest over the least of the sums in its
+    band of `width` columns, and its own mean. Both are (rows - length + 1, columns)."""
     runs = rows[np.arange(length)[:, None] + np.arange(len(rows) - length + 1)]
-    return runs.max(0) - runs.min(0)
+    bands = runs.reshape(*runs.shape[:2], -1, width) @ np.ones(width, np.float32)
+    return (bands.max(0) / bands.min(0)).repeat(width, axis=1), runs.sum(0) / length
+
+
+@kernel
+def band_excess(power: NDArray, floors: NDArray, width: int) -> NDArray:
+    """(rows,): the mean of log max(power / floor, 1) in the band of `width` bins where that is largest."""
+    logs = np.log(np.maximum(power / floors, 1))
+    return logs.reshape(len(logs), -1, width).sum(-1).max(1) / width
 
 
 @kernel

@@ -108,7 +108,8 @@ ARGUMENTS = {
     "spectra.trace_shapes": lambda d: [d.positive(d.bins, d.steps, d.channels**2), 0.1],
     "spectra.peak_hold": lambda d: [d.real(d.bins), d.real(d.n, d.bins), 0.2],
     "spectra.fading_means": lambda d: [d.real(d.bins), d.real(d.n, d.bins), 0.9],
-    "spectra.running_spans": lambda d: [d.real(d.windows, d.bins), d.hops],
+    "spectra.running_ratios": lambda d: [d.positive(d.windows, d.bins), d.hops, d.width],
+    "spectra.band_excess": lambda d: [*d.positive(2, d.windows, d.bins), d.width],
     "spectra.jump_weights": lambda d: [*d.positive(2, d.windows, d.bins), d.positive(d.steps, d.bins), 0.7],
     "matching.patch_means": lambda d: [
         *(d.real(3, d.windows, d.bins), d.below(d.windows), d.below(d.bands) * d.width, d.real(d.n, d.width))
@@ -116,7 +117,17 @@ ARGUMENTS = {
     "matching.whitened_outers": whitened_outers,
     "matching.band_products": lambda d: [d.real(d.n, d.bins), np.sort(d.below(3)), d.real(3, d.bins, 21)],
     "matching.group_means": lambda d: [d.real(d.n, d.bins), d.below(d.steps), d.positive(d.n), d.steps],
-    "matching.local_fits": lambda d: [d.real(d.n, 20), d.below(20), d.below(20, 20, 9), d.real(20, 5, 9)],
+    "matching.newton_peaks": lambda d: [
+        *(d.real(d.n, 20), d.below(20), d.below(20, 20, 9), d.real(20, 5, 9), d.real(20, 3, 3)),
+        np.array([0.5, 0.2, 0.7], "f"),
+    ],
+    "matching.row_readings": lambda d: [d.real(9, d.bins), d.below(9, d.hops, d.n), d.below(d.bins)],
+    "matching.far_margins": lambda d: [
+        d.real(2, d.n, d.bins),
+        d.below(d.bins),
+        d.real(3, d.bins),
+        d.real(d.n),
+    ],
     "rays.seen_from": lambda d: [
         *(
             d.real(d.n, 3).astype(float) + 1e6,

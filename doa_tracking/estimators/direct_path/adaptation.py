@@ -162,6 +162,6 @@ class Adaptation:
         if self._ignored or echo is not None:
             masking, steady = floor + leakage / 4, steady & (leakage < snr)
         sound = Sound(
-            field.spectra, field.snr, snr, floor, leakage, measures.excess(snr / masking), field.diffuseness
+            field.spectra, field.snr, snr, floor, leakage, measures.excess(snr, masking), field.diffuseness
         )
         return Stretch(first, sound, noise, rescaled, field.shapes, field.traces, field.diffuseness, steady)

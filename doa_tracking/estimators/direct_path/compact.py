@@ -107,5 +107,5 @@ def _ranked(found: list[Votes], first: int, count: int) -> tuple[NDArray, NDArra
     votes = Votes._make(map(np.concatenate, zip(*found, strict=True))) if len(found) > 1 else found[0]
     order = np.lexsort((-votes.strengths, votes.steps))
     order = order[votes.strengths[order] >= MIN_STRENGTH]
-    steps, directions, strengths, sigmas = (values[order] for values in votes)
-    return directions, strengths, sigmas, np.searchsorted(steps, np.arange(first, first + count + 1)).tolist()
+    steps, directions, strengths, sigmas = [values.take(order, 0) for values in votes]
+    return directions, strengths, sigmas, steps.searchsorted(np.arange(first, first + count + 1)).tolist()

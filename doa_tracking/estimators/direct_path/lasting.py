@@ -6,14 +6,12 @@ wrong direction in every step.
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.estimators.direct_path.bands import BAND_BINS
 from doa_tracking.estimators.direct_path.onsets import FLOOR
-from doa_tracking.kernels.spectra import running_spans
+from doa_tracking.kernels.spectra import running_ratios
 
 _STEPS = 6
 # Between a band's loudest and quietest step. Within the first ratio it is a floor, which babble is not;
@@ -41,18 +39,17 @@ class Lasting:
         count = len(step_power)
         powers = np.concatenate([self._powers if rescaled is None else self._powers * rescaled, step_power])
         self._powers = powers[count:]
-        spans = running_spans(np.log(powers.reshape(len(powers), -1, BAND_BINS).sum(2)), _STEPS)
-        spans = spans.repeat(BAND_BINS, axis=1)
-        means = np.array([powers[step : step + _STEPS].sum(0) for step in range(count)]) * (FLOOR / _STEPS)
-        floor = FLOOR * np.maximum((spans[:-1] < math.log(_FLOOR_RATIO)) * means, 1)
-        steady = spans[1:] < math.log(_STEADY_RATIO)
+        ratios, means = running_ratios(powers, _STEPS, BAND_BINS)
+        floor = FLOOR * np.maximum((ratios[:-1] < _FLOOR_RATIO) * means[:-1] * FLOOR, 1)
+        steady = ratios[1:] < _STEADY_RATIO
 
-        before, self._shape = self._shape, shapes[:, -1:]
-        flat = power.reshape(count, -1, power.shape[1]).min(1) > _FLAT * step_power
-        steps, bins = np.nonzero(flat & (step_power > _TONE_MARGIN))
-        if len(steps):
-            earlier = np.where(steps[:, None] > 0, shapes[bins, steps - 1], before[bins, 0])
-            standing = np.einsum("nk,nk->n", shapes[bins, steps], earlier) > _REPEATED
-            at = steps[standing, None], (bins[standing, None] + _SKIRT).clip(0, len(shapes) - 1)
-            floor[at], steady[at] = np.maximum(floor[at], _TONE_MARGIN * step_power[at]), True
+        before = np.concatenate([self._shape, shapes[:, :-1]], axis=1) if count > 1 else self._shape
+        self._shape = shapes[:, -1:]
+        tones = (np.einsum("fsk,fsk->sf", shapes, before) > _REPEATED) & (step_power > _TONE_MARGIN)
+        if np.count_nonzero(tones):
+            flat = power.reshape(count, -1, power.shape[1]).min(1) > _FLAT * step_power
+            steps, bins = (tones & flat).nonzero()
+            if len(steps):
+                at = steps[:, None], np.minimum(np.maximum(bins[:, None] + _SKIRT, 0), len(shapes) - 1)
+                floor[at], steady[at] = np.maximum(floor[at], _TONE_MARGIN * step_power[at]), True
         return floor, steady

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +13,8 @@ from doa_tracking.estimators.direct_path.bands import BAND_BINS
 from doa_tracking.estimators.direct_path.noise import Noise
 from doa_tracking.estimators.direct_path.onsets import FLOOR, Sound
 from doa_tracking.estimators.direct_path.search import Search
-from doa_tracking.estimators.stft import TINY, decibels
-from doa_tracking.kernels.spectra import covariances, summed_power, trace_shapes, transformed
+from doa_tracking.estimators.stft import TINY
+from doa_tracking.kernels.spectra import band_excess, covariances, summed_power, trace_shapes, transformed
 from doa_tracking.types import STEP_S
 
 
@@ -57,27 +59,35 @@ class FieldMeter:
 
     def _diffuseness(self, purity: NDArray, power: NDArray, search: Search) -> NDArray:
         """One less the plane wave's share of the power, from the spread of the covariances' eigenvalues."""
-        diffuse = (search.diffuse_purity + 1 / self.snapshots) / (1 + search.diffuse_purity / self.snapshots)
-        excess = (power * (purity - diffuse)).sum(1) / (power @ (1 - diffuse))
+        diffuse, rest = _diffuse_purity(search, self.snapshots)
+        excess = np.einsum("sf,sf->s", power, purity - diffuse) / power.dot(rest)
         return 1 - np.sqrt(np.minimum(np.maximum(excess, 0), 1))
 
 
-def excess(snr: NDArray) -> NDArray:
+@lru_cache(maxsize=8)
+def _diffuse_purity(search: Search, snapshots: float) -> tuple[NDArray, NDArray]:
+    """Per bin, as so few snapshots show it; and one less that."""
+    purity = (search.diffuse_purity + 1 / snapshots) / (1 + search.diffuse_purity / snapshots)
+    return purity, 1 - purity
+
+
+def excess(power: NDArray, floor: NDArray) -> NDArray:
     """Per step, the mean log of the power over the floor, in the band that has most."""
-    logs = np.log(np.maximum(snr, 1))
-    return logs.reshape(len(snr), -1, BAND_BINS).sum(-1).max(1) / BAND_BINS
+    return band_excess(power, floor, BAND_BINS)
 
 
-def activity(excess: NDArray) -> NDArray:
-    return 0.5 + 0.5 * np.tanh(8 * (excess - 0.35))
+def activity(excess: float) -> float:
+    return 0.5 + 0.5 * math.tanh(8 * (excess - 0.35))
 
 
 def summary(power: NDArray, sound: Sound, noise_share: NDArray, diffuseness: NDArray) -> list[list[float]]:
     """Per step of the (steps, bins) `power` as recorded: diffuseness, activity, level and noise level."""
-    noise = power * np.minimum(noise_share, 1)
-    active = activity(excess(sound.step_power / (FLOOR + sound.leakage / 4)))
-    levels = decibels(np.array([power.sum(1), noise.sum(1)], float))
-    return np.array([diffuseness, active, *levels]).T.tolist()
+    levels, noises = power.sum(1), np.einsum("sf,sf->s", power, np.minimum(noise_share, 1))
+    above = excess(sound.step_power, FLOOR + sound.leakage / 4)
+    return [
+        [diffuse, activity(over), 10 * math.log10(level + TINY), 10 * math.log10(noise + TINY)]
+        for diffuse, over, level, noise in np.array([diffuseness, above, levels, noises]).T.tolist()
+    ]
 
 
 def step_power(spectra: NDArray, steps: int) -> NDArray:

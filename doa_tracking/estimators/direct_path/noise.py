@@ -7,6 +7,7 @@ in the others.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +39,15 @@ class Noise:
     """A table for `Search.maps`: per bin and mode, the share of each direction's wave that lies in it."""
     level: NDArray
     """(bins,): the power in all modes."""
+
+    @cached_property
+    def total_weights(self) -> NDArray:
+        return self.weights.sum(1)
+
+    @cached_property
+    def unweighting(self) -> NDArray:
+        """(modes, bins): the factors that take the `weights` out of whitened spectra again."""
+        return np.ascontiguousarray(self.weights.T**-0.5, np.complex64)
 
     @classmethod
     def of(cls, history: NoiseHistory, search: Search, null: NDArray | None = None) -> Noise:

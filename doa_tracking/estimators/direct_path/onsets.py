@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from typing import Any, NamedTuple
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +18,7 @@ from doa_tracking.estimators.direct_path.bands import BAND_BINS
 from doa_tracking.estimators.direct_path.noise import Noise
 from doa_tracking.estimators.direct_path.reliability import Proposals, array_cues, usual_sigmas
 from doa_tracking.estimators.direct_path.search import Peaks, Search
-from doa_tracking.kernels.matching import group_means, patch_means, whitened_outers
+from doa_tracking.kernels.matching import group_means, patch_means, row_readings, whitened_outers
 from doa_tracking.kernels.spectra import fading_means, jump_weights, peak_hold
 from doa_tracking.plugins import ArraySetup
 from doa_tracking.types import STEP_S
@@ -114,17 +115,18 @@ class Onsets:
         means = group_means(maps, patches.steps, patches.weights, len(sound.excess))
         past = fading_means(self._remembered, means, MAP_MEMORY)
         self._remembered = past[-1]
-        cells, rivals = _settle(maps, maps + means[patches.steps], past[patches.steps], patches, search)
+        lobes = search.lobes[BAND_BINS // 2 :: BAND_BINS][patches.bands]
+        cells, rivals = _settle(maps, means, past, patches.steps, lobes, search)
         peaks = search.peaks(maps, cells)
-        cosines = peaks.directions @ self._axis
-        cues: list[Any] = [
-            _sound_cues(sound, rises, patches, self._frequencies),
-            _fit_cues(peaks, maps, reach, patches),
-            _context_cues(cells, maps, means, past[:-1], patches.steps),
-            [*rivals, np.abs(cosines), search.lobes[BAND_BINS // 2 :: BAND_BINS][patches.bands]],
-            _repeated((abs(math.log(size)), *self._array_cues), len(cells)).T,
+        cosines = peaks.directions.dot(self._axis)
+        cues = [
+            *_sound_cues(sound, rises, patches, self._frequencies),
+            *_map_cues(peaks, maps, reach, means, past[:-1], patches),
+            *(rivals, np.abs(cosines), lobes),
+            _repeated((abs(math.log(size)), *self._array_cues), len(cells)),
         ]
-        table, sigmas = np.concatenate(cues, dtype=np.float32).T, usual_sigmas(cosines, self._ambiguity)
+        table = np.concatenate(cues, axis=None, dtype=np.float32).reshape(-1, len(cells)).T
+        sigmas = usual_sigmas(cosines, self._ambiguity)
         return Proposals("onset", first + patches.steps, peaks.directions, table, sigmas)
 
     def _rises(self, sound: Sound) -> Rises:
@@ -138,24 +140,28 @@ class Onsets:
 
 
 def _settle(
-    maps: NDArray, scores: NDArray, past: NDArray, patches: Patches, search: Search
-) -> tuple[NDArray, list[NDArray]]:
+    maps: NDArray, means: NDArray, past: NDArray, steps: NDArray, lobes: NDArray, search: Search
+) -> tuple[NDArray, NDArray]:
     """Each patch's grid direction, and how near the best other peak comes: by itself, and with the rest.
 
-    A high band aliases. The step's other patches, which `scores` includes, settle which of its peaks is the
+    A high band aliases. The step's other patches, through its `means`, settle which of its peaks is the
     real one. Where there are only high ones, as in a bird's note, the `past` does.
     """
-    lobes, rows = search.lobes[BAND_BINS // 2 :: BAND_BINS][patches.bands], np.arange(len(maps))
-    cells, recalled = scores.argmax(1), (scores := scores + past).argmax(1)
+    both = np.array([maps, means.take(steps, 0)])
+    scores = both[1]
+    scores += maps
+    cells = scores.argmax(1)
+    scores += past.take(steps, 0)
+    recalled = scores.argmax(1)
     # Only another peak counts. Within one, the past would just hold a moving source back.
-    cells = np.where((search.grid[recalled] * search.grid[cells]).sum(1) < lobes, recalled, cells)
-    far = search.grid[cells] @ search.grid.T < lobes[:, None]
-    return cells, [(values * far).max(1) - values[rows, cells] for values in (maps, scores)]
+    cosines = np.einsum("nc,nc->n", search.grid.take(recalled, 0), search.grid.take(cells, 0))
+    cells = np.where(cosines < lobes, recalled, cells)
+    return cells, search.rivals(both, cells, lobes)
 
 
 @lru_cache(maxsize=128)
 def _repeated(row: tuple[float, ...], count: int) -> NDArray:
-    return np.broadcast_to(np.array(row, np.float32), (count, len(row)))
+    return np.broadcast_to(np.array(row, np.float32)[:, None], (len(row), count))
 
 
 def _after(first: NDArray, rows: NDArray) -> NDArray:
@@ -166,27 +172,30 @@ def _heaviest(sound: Sound, held: NDArray, most: int) -> Patches | None:
     hops = len(held) // len(sound.excess)
     weight = jump_weights(sound.power, held, sound.floor + sound.leakage, JUMP)
     weight = weight.reshape(len(weight), -1, BAND_BINS)
-    patches = weight @ np.ones(BAND_BINS, np.float32)
-    per_step = patches.reshape(len(sound.excess), -1)
+    patches = np.einsum("wbn->wb", weight)
+    per_step = patches.reshape(len(sound.excess), -1).copy()
     rank = max(per_step.shape[1] - most, 0)
-    least = np.maximum(np.partition(per_step, rank, axis=1)[:, rank], _MIN_WEIGHT)
+    per_step.partition(rank)
+    least = np.maximum(per_step[:, rank], _MIN_WEIGHT)
     least[sound.excess < _MIN_EXCESS] = np.inf
-    bands, windows = np.nonzero(np.repeat(least, hops) <= patches.T)
+    bands, windows = (least.repeat(hops) <= patches.T).nonzero()
     if not len(bands):
         return None
     totals = patches[windows, bands]
     shares = weight[windows, bands] / totals[:, None]
-    return Patches(bands, windows, windows // hops, totals, shares, patches.mean(1)[windows])
+    return Patches(
+        bands, windows, windows // hops, totals, shares, patches.sum(1)[windows] / patches.shape[1]
+    )
 
 
 def _whitened(sound: Sound, held: NDArray, patches: Patches, noise: Noise) -> tuple[NDArray, NDArray]:
     """Each patch's packed covariances, after whitening against the steady noise plus its reverberation;
     and how far each of its bins' modes counts in them."""
     # Loud sound is disturbed by its own reverberation, which fills all modes alike.
-    diffuse = _PULL * np.maximum(held + _REFLECTED * sound.power - FLOOR, 0) / noise.weights.sum(1)
+    diffuse = _PULL * np.maximum(held + _REFLECTED * sound.power - FLOOR, 0) / noise.total_weights
     loading = diffuse.reshape(len(diffuse), -1, BAND_BINS)[patches.windows, patches.bands]
     places = np.array([patches.windows, patches.bands * BAND_BINS])
-    in_modes = sound.spectra * noise.weights.T**-0.5
+    in_modes = sound.spectra * noise.unweighting
     return whitened_outers(in_modes, noise.modes, noise.powers, places, loading, patches.shares)
 
 
@@ -201,12 +210,11 @@ def _match(
     return maps, reach
 
 
-def _sound_cues(sound: Sound, rises: Rises, patches: Patches, frequencies: NDArray) -> NDArray:
-    """(cues, patches): how far each rises and stands out, and how its weight and its window's power
-    spread."""
+def _sound_cues(sound: Sound, rises: Rises, patches: Patches, frequencies: NDArray) -> list[NDArray]:
+    """How far each patch rises and stands out, and how its weight and its window's power spread."""
     steps, shares, firsts = patches.steps, patches.shares, patches.bands * BAND_BINS
     level, step_level, floor = rises.level[1:], rises.step_level[1:], sound.floor + sound.leakage
-    masked = np.log(rises.held + np.repeat(floor, len(level) // len(floor), axis=0))
+    masked = np.log(rises.held + floor.repeat(len(level) // len(floor), axis=0))
     own, last, masked = patch_means(
         np.array([level, rises.level[:-1], masked]), patches.windows, firsts, shares
     )
@@ -215,40 +223,43 @@ def _sound_cues(sound: Sound, rises: Rises, patches: Patches, frequencies: NDArr
         [rises.step_level[:-1], step_level, rises.slow[:-1], *lasting, frequencies + 0 * floor]
     )
     by_step = patch_means(by_step, steps, firsts, shares)
-    rise = np.concatenate([own - [last, *by_step[:3], masked, by_step[3]], by_step[4:6]])
-    spread = np.log([patches.weights, sound.excess[steps], (shares * shares).sum(1), by_step[6]])
+    rise = own - np.concatenate([last[None], by_step[:3], masked[None], by_step[3:4]])
+    spread = np.log([patches.weights, sound.excess[steps], np.einsum("nb,nb->n", shares, shares), by_step[6]])
     # A tone stands far above the other bins, and its skirts far below it.
-    windows, step_level = np.maximum(level[patches.windows], 0), np.maximum(step_level, 0)
-    top, mean = windows.max(1), windows.mean(1)
-    tone = [top - own, top - mean, mean, (step_level.max(1) - step_level.mean(1))[steps]]
+    above = np.maximum(np.concatenate([level, step_level]), 0)
+    readings = row_readings(above, np.array([patches.windows, len(level) + steps]), firsts)
+    top, mean = readings[1], readings[2]
+    peaked = top - mean
     others = [patches.breadth, sound.diffuseness[steps], np.log(np.bincount(steps, patches.weights)[steps])]
-    return np.concatenate([rise, spread, tone, others])
+    return [rise, by_step[4:6], spread, top[0] - own, peaked[0], mean[0], peaked[1], *others]
 
 
-def _fit_cues(peaks: Peaks, maps: NDArray, reach: NDArray, patches: Patches) -> list[NDArray]:
-    """How well a plane wave fits each patch, its whole window, and the window before. A reflection comes
-    after a window that pointed elsewhere."""
-    cells, slots = peaks.cells, patches.windows + patches.steps + 1  # with an empty one before each step
-    at_peak = reach[np.arange(len(maps)), cells] * (reach.shape[1] / reach.sum(1))
-    windows = group_means(maps, slots, patches.weights, int(slots.max()) + 1)
-    tops = windows.max(1)
-    return [
-        *np.log([np.maximum(1 - peaks.fit, 0.003), *peaks.sharpness.T, at_peak]),
-        np.sqrt(np.maximum(maps.max(1) - peaks.fit, 0)),
-        *(windows[slots, cells], tops[slots], windows[slots - 1, cells], tops[slots - 1]),
-    ]
-
-
-def _context_cues(
-    cells: NDArray, maps: NDArray, means: NDArray, past: NDArray, steps: NDArray
+def _map_cues(
+    peaks: Peaks, maps: NDArray, reach: NDArray, means: NDArray, past: NDArray, patches: Patches
 ) -> list[NDArray]:
-    """How each patch agrees with the `means` of its step and with their `past`, and how clear those are."""
-    both = np.array([means, past])
-    tops, levels = both.max(2)[:, steps], both.sum(2)[:, steps] / maps.shape[1]
-    recalled = maps[np.arange(len(maps)), past.argmax(1)[steps]]
+    """How well a plane wave fits each patch, its whole window, and the window before: a reflection comes
+    after a window that pointed elsewhere. Then how the patch agrees with the `means` of its step and with
+    their `past`, and how clear those are."""
+    own, steps = np.arange(len(maps)), patches.steps
+    slots = patches.windows + steps + 1  # with an empty one before each step
+    windows = group_means(maps, slots, patches.weights, max(slots.tolist()) + 1)
+    starts = list(accumulate(map(len, (maps, reach, means, past)), initial=0))
+    rows = np.array([own, own, steps, steps, slots, slots]) + np.array([*starts, starts[-1] - 1])[:, None]
+    readings = row_readings(np.concatenate([maps, reach, means, past, windows]), rows, peaks.cells)
+    at_peak, top, mean = readings[0], readings[1], readings[2]
+    context = top[2:4] + 1e-3
     return [
-        *tops,
-        *((tops - both[:, steps, cells]) / (tops - levels + 1e-3)),
-        *(levels / (tops + 1e-3)),
-        recalled,
+        np.log(
+            [
+                np.maximum(1 - peaks.fit, 0.003),
+                peaks.sharpness[:, 0],
+                peaks.sharpness[:, 1],
+                at_peak[1] / mean[1],
+            ]
+        ),
+        np.sqrt(top[0] - peaks.fit),
+        *(readings[:2, 4], readings[:2, 5], top[2:4]),
+        (top[2:4] - at_peak[2:4]) / (context - mean[2:4]),
+        mean[2:4] / context,
+        maps[own, past.argmax(1)[steps]],
     ]

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.estimators.direct_path.bands import factored, per_band
-from doa_tracking.geometry import basis_about, from_angles, sphere_points, to_angles, unit
-from doa_tracking.kernels.matching import band_products, local_fits
+from doa_tracking.geometry import basis_about, from_angles, sphere_points, to_angles
+from doa_tracking.kernels.matching import band_products, far_margins, newton_peaks
 from doa_tracking.rig.bodies import Body
 from doa_tracking.rig.microphones import Microphones
 from doa_tracking.types import Ambiguity
@@ -108,7 +108,9 @@ class Search:
         design = np.stack([np.ones_like(a), a, t, -a * a / 2, -t * t / 2, -a * t], axis=-1)
         basis = basis_about(microphones.axis)
         self.grid = (grid @ basis).astype(np.float32)
-        self._tangents = (np.stack([around, towards], axis=1) @ basis).astype(np.float32)
+        self._columns = np.ascontiguousarray(self.grid.T)
+        self._axes = (np.stack([grid, around, towards], axis=1) @ basis).astype(np.float32)
+        self._limits = np.array([0.01, 0.2, self._spacing], np.float32)
         self._neighbours = stands_for[nearest]
         self._parabola = np.ascontiguousarray(np.linalg.pinv(design, 1e-9)[:, 1:], np.float32)
 
@@ -143,16 +145,16 @@ class Search:
 
         It starts from the grid directions `cells`, or from the highest ones.
         """
-        rows, cells = np.arange(len(maps)), maps.argmax(1) if cells is None else cells
-        slope_a, slope_t, bend_a, bend_t, twist = local_fits(maps, cells, self._neighbours, self._parabola)
-        bend_a, bend_t = np.maximum(bend_a, 0.01), np.maximum(bend_t, 0.01)
-        determinant = np.maximum(bend_a * bend_t - twist * twist, 0.2 * bend_a * bend_t)
-        steps = (
-            np.array([bend_t * slope_a - twist * slope_t, bend_a * slope_t - twist * slope_a]) / determinant
+        cells = maps.argmax(1) if cells is None else cells
+        directions, bends = newton_peaks(
+            maps, cells, self._neighbours, self._parabola, self._axes, self._limits
         )
-        steps = np.clip(steps, -self._spacing, self._spacing)
-        directions = unit(self.grid[cells] + np.einsum("kn,nkc->nc", steps, self._tangents[cells]))
-        return Peaks(directions, maps[rows, cells], np.array([bend_a, bend_t]).T, cells)
+        return Peaks(directions, maps[np.arange(len(maps)), cells], bends, cells)
+
+    def rivals(self, maps: NDArray, cells: NDArray, lobes: NDArray) -> NDArray:
+        """(layers, n): by how much the best of (layers, n, directions) `maps` beyond each cell's lobe exceeds
+        that cell."""
+        return far_margins(maps, cells, self._columns, lobes)
 
 
 def search_for(microphones: Microphones, frequencies: NDArray, speed_of_sound: float) -> Search:

@@ -100,9 +100,10 @@ class Spread:
         leakage = 0 * mean if echo is None else echo[0].take(self._echo_bands, mode="clip") * mean
         self._emphasise(spectra, each + TINY, floor, leakage, params.steady)
         usable = len(self._echo_bands) // measures.BAND_BINS * measures.BAND_BINS
-        excess = measures.excess((mean / (floor + leakage / 4)).mean(0)[None, :usable] / FLOOR)
+        over = (mean / (floor + leakage / 4)).mean(0)[None, :usable]
+        excess = measures.excess(over, np.full_like(over, FLOOR))
         level, noise = decibels(np.array([mean, np.minimum(floor, mean)]).mean(1).sum(1)).tolist()
-        activity = float(measures.activity(excess)[0])
+        activity = measures.activity(float(excess[0]))
         frame = DoaFrame(t, STEP_S, ambiguity=microphones.ambiguity, axis=microphones.axis)
         frame = changed(frame, activity=activity, level_db=level, noise_db=noise)
         if not (found := list(self._locate())):

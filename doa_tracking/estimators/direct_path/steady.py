@@ -7,6 +7,7 @@ Mallat and Zhang, "Matching pursuits with time-frequency dictionaries".
 
 from __future__ import annotations
 
+import statistics
 from collections.abc import Iterator
 
 import numpy as np
@@ -24,6 +25,10 @@ _MIN_DIRECTED = 0.04  # the squared directed part, summed over the bins, that a 
 # A steady vote's error recurs in every step, so a doubtful one would add up to a sure and wrong track.
 _MIN_STRENGTH = 0.7
 _REST_STEPS = 5  # a quiet room is steady too: after a search that gave no vote, the next waits so long
+
+
+def _dots(first: NDArray, second: NDArray) -> NDArray:
+    return np.einsum("fk,fk->f", first, second)
 
 
 class Steady:
@@ -61,21 +66,21 @@ class Steady:
         """Each wave's direction and cues. Only the bins that are steady now count, so none is stale."""
         steady, traces = stretch.steady[step], sums[:, :: len(self._microphones) + 1].sum(1)
         left = sums * (steady / (traces + (1 - _KEPT) * 1e-3))[:, None]
-        purity, directed = np.square(left).sum(1), search.directed(left)
+        purity, directed = _dots(left, left), search.directed(left)
         first: tuple[NDArray, float] | None = None
         for rank in range(_MAX_SOURCES):
             # Weighting a bin by its directed part lets a narrow sound stand out among the empty ones.
-            squares = np.square(directed).sum(1) * traces
-            if squares.sum() < _MIN_DIRECTED:
+            squares = _dots(directed, directed) * traces
+            if (whole := squares.sum()) < _MIN_DIRECTED:
                 return
-            weights = squares / squares.sum()
+            weights = squares / whole
             scores = search.broadband((left * weights[:, None])[:, None])
             peaks = search.peaks(scores)
             (direction,), (cell,) = peaks.directions, peaks.cells
             wave = search.wave(cell)
             own = search.directed(wave)
-            overlaps = (directed * own).sum(1)
-            amounts = np.clip(overlaps / (np.square(own).sum(1) + 1e-3), 0, 1)
+            overlaps = _dots(directed, own)
+            amounts = np.minimum(np.maximum(overlaps / (_dots(own, own) + 1e-3), 0), 1)
             explained = amounts * overlaps * traces
             if (total := float(explained.sum())) < _MIN_DIRECTED:
                 return
@@ -83,13 +88,13 @@ class Steady:
             first, shares = first or (direction, total), explained / total
             levels = np.log(stretch.power[step])
             octave = shares @ self._octaves
-            misfits = np.maximum(1 - (left * wave).sum(1) / np.sqrt(purity + 1e-9), 0.003)
+            misfits = np.maximum(1 - _dots(left, wave) / np.sqrt(purity + 1e-9), 0.003)
             far = search.grid @ direction < search.lobes[int(explained.argmax())]
             per_bin = [
-                *(amounts, purity, traces, np.log(misfits), (stretch.shapes[:, step] * wave).sum(1)),
+                *(amounts, purity, traces, np.log(misfits), _dots(stretch.shapes[:, step], wave)),
                 *(
                     np.abs(self._octaves - octave),
-                    levels - np.median(levels),
+                    levels - statistics.median(levels.tolist()),
                     np.log(stretch.sound.step_power[step]),
                 ),
             ]
@@ -107,12 +112,12 @@ class Steady:
                     *np.log(logs),
                     *(rank, octave, direction @ first[0], abs(direction @ self._microphones.axis)),
                     *(
-                        total / squares.sum(),
+                        total / whole,
                         weights @ (overlaps > 0),
-                        steady.mean(),
+                        np.count_nonzero(steady) / len(steady),
                         stretch.diffuseness[step],
                     ),
-                    *((scores[0] * far).max() - peaks.fit[0], scores.mean() - peaks.fit[0]),
+                    *((scores[0] * far).max() - peaks.fit[0], scores.sum() / scores.size - peaks.fit[0]),
                     *self._array_cues,
                 ],
             )
