@@ -57,11 +57,16 @@ def sound_cases() -> list[Path]:
 
 
 def accusations(folder: Path) -> list[str]:
-    """What `track` warns of a case's arrays, other than its band. A case that has been judged is not run again."""
+    """What `track` warns of a case's arrays, other than its band. A case that has been judged is not run
+    again."""
     if folder not in _SAID_BY_TRACK:
         with tempfile.TemporaryDirectory() as scratch:
             _run("track", folder / "rig.yaml", "--out", Path(scratch, "tracks.csv"))
-    return [line for line in _SAID_BY_TRACK[folder].splitlines() if "warning: array" in line and "max_hz" not in line]
+    return [
+        line
+        for line in _SAID_BY_TRACK[folder].splitlines()
+        if "warning: array" in line and "max_hz" not in line
+    ]
 
 
 @cache

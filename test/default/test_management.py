@@ -46,7 +46,7 @@ def views_at(origins):
 
 def dry_lines(places, views):
     shape = len(places), len(views.arrays)
-    return sightlines(np.array(places, float), views, *np.full((2, *shape, 3), 0.01), np.zeros(shape))
+    return sightlines(np.array(places, float), views, np.full((*shape, 3), 0.01), np.zeros(shape))
 
 
 def associated(rays, places):

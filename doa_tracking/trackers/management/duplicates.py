@@ -12,7 +12,7 @@ from doa_tracking.trackers.management.modes import LEVEL
 from doa_tracking.trackers.management.records import TrackRecord
 from doa_tracking.trackers.management.sightlines import Sightlines
 
-GATE = 4.5
+GATE = 4.0
 """The squared separation below which they may."""
 _RESOLUTION = 0.35  # of a vote's sigma: sources that are nearer than this share their votes
 _MERGE_S = 0.81  # how long two confirmed tracks may be duplicates, as when talkers pass each other

@@ -18,7 +18,7 @@ from doa_tracking.trackers.management.sources import Sources
 from doa_tracking.types import STEP_S
 
 _COMMON_BIAS = 0.06  # of the distance: a room bends all arrays' bearings alike, so their agreement hides this
-_EASE = 0.42  # the share of a correction that shows in each step
+_EASE = 0.5  # the share of a correction that shows in each step
 
 
 class Estimate(NamedTuple):

@@ -48,7 +48,7 @@ class Hearing:
 
     def sightlines(self, places: NDArray, views: Views, rows: slice = slice(None)) -> Sightlines:
         """To the `places` of the tracks `rows`, or to several places of one track."""
-        usual = (each[rows, views.arrays] for each in (self.variances, self._actual, self.liveness))
+        usual = (each[rows, views.arrays] for each in (self.variances, self.liveness))
         return sightlines(places, views, *usual)
 
     @property
@@ -68,7 +68,5 @@ class Hearing:
             (sums[..., _SCATTER, :] + _PRIOR_STEPS) / (steps + _PRIOR_STEPS), _MAX_SCATTER
         )
         """(T, A, 3): the factor by which a track's votes scatter more than their variances say."""
-        stated = sums[..., _VARIANCES, :] / steps
-        self._actual = stated * self.scatter
-        self.variances = np.maximum(stated, self._actual)
+        self.variances = sums[..., _VARIANCES, :] / steps * np.maximum(self.scatter, 1)
         """(T, A, 3): of a track's usual vote. Votes that scatter less than they state err together."""

@@ -15,7 +15,7 @@ from doa_tracking.filters.direction_error import direction_terms, measurement_te
 from doa_tracking.geometry import from_angles, to_angles
 from doa_tracking.kernels.rays import inverse_cubes, seen_from
 from doa_tracking.trackers.management.association import LEAD_SHARE, unless_deaf
-from doa_tracking.trackers.management.evidence import newcomer_leads, step_evidence
+from doa_tracking.trackers.management.evidence import SEARCHED, newcomer_leads, step_evidence
 from doa_tracking.trackers.management.rays import UNMEASURED, Rays, join, stack_padded
 from doa_tracking.trackers.management.region import MAX_RANGE_M, MIN_RANGE_M, USUAL_RANGE_M, Region
 from doa_tracking.trackers.management.sides import side_prior
@@ -58,7 +58,8 @@ class Birth:
     """(F, K): the probability that each vote came from it."""
 
     def evidence(self, beside: float = 0.0) -> float:
-        return float(step_evidence(self.leads, self.echoes, beside).sum()) + self.log_prior
+        searched = SEARCHED * self.echoes[self.leads.argmax()] ** 2
+        return float(step_evidence(self.leads, self.echoes, beside).sum() - searched) + self.log_prior
 
 
 class Initiator:

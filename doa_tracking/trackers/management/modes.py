@@ -24,7 +24,7 @@ _ACCELERATIONS = np.array([0.0, 0.15, 20.0])  # over a walker's
 _SPEEDS = np.array([0.35, 0.43, 3.0])  # m/s per axis, for a new source or one that sets off
 _CHANGES_PER_S = np.array([0.06, 0.15, 1.5])
 _SWAY = 0.02  # m/√s: a standing talker's head
-_TURNING = 3.3  # turns add this times the squared speed to the accelerations
+_TURNING = 3.7  # turns add this times the squared speed to the accelerations
 _BRISK = 1.3  # m/s: above this speed they add more still
 _HALT_S = 1.1  # how long a source is taken to keep its velocity once it is silent
 

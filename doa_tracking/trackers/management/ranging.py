@@ -15,7 +15,7 @@ MAX_RANGE_ERROR = 0.4
 """The relative standard deviation that earns a position."""
 HYSTERESIS = 1.4
 """It is lost again at this many times that."""
-_MIN_PARALLAX = 0.15  # radians
+_MIN_PARALLAX = 0.17  # radians
 _STILL = (0.35, 0.85)  # the probabilities below which a source has moved, and above which it stands
 
 
@@ -65,5 +65,5 @@ class Parallax:
         offset = position - array[:3]
         parallax = math.hypot(*np.cross(departure, offset).tolist()) / (offset @ offset + 1e-9)
         self.manoeuvring |= parallax > _MIN_PARALLAX / 5
-        self.shown |= parallax > _MIN_PARALLAX and still > _STILL[1]
+        self.shown |= parallax > _MIN_PARALLAX and still > _STILL[not assumed]
         return still < _STILL[0]

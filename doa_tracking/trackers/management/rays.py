@@ -86,7 +86,9 @@ def pack(observations: Sequence[Observation], index: Mapping[str, int]) -> Rays:
             directions[row, :, 0] = np.hypot(directions[row, :, 0], directions[row, :, 1])
             directions[row, :, 1], variances[row, :, 0] = 0, UNMEASURED
     # Frames shorter than a step, as ODAS sends, repeat one another.
-    exponents = [_WORTH * min(each.duration / STEP_S, 1) * len(each.strengths) ** -_CROWDING for each in frames]
+    exponents = [
+        _WORTH * min(each.duration / STEP_S, 1) * len(each.strengths) ** -_CROWDING for each in frames
+    ]
     return Rays(
         views,
         np.array([frame.diffuseness for frame in frames], float),

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.rig.model import Rig
+from doa_tracking.trackers.management.modes import LEVEL
 
 MIN_RANGE_M, USUAL_RANGE_M, MAX_RANGE_M = 0.3, 2.2, 120.0
 RANGE_SIGMA = 0.7
@@ -18,7 +19,7 @@ _HEIGHT_SIGMA_M = 0.03  # how far sources stray from a given `source_height`
 _HEIGHT_SHARE = 0.17  # of the bounds' height, as the standard deviation about their middle
 _USUAL_SHARE = 0.85  # of a room's sources are near its middle height
 _CORE = 0.09  # their standard deviation about it, over the room's height
-_MARGIN_M = 0.5  # a source has a body, so sources thin out within about this distance of the bounds
+_MARGIN_M = 0.58  # a source has a body, so sources thin out within about this distance of the bounds
 _AT_WALL = 4.0  # log-odds against a source on the bounds, where reflections cross
 
 
@@ -97,7 +98,7 @@ class Region:
         "Constrained Kalman filtering via density function truncation for turbofan engine health
         estimation")."""
         for axis, low, high in self._walls:
-            margin = live * min(_MARGIN_M, (high - low) / 5)
+            margin = live * min(_MARGIN_M * math.sqrt(LEVEL[axis]), (high - low) / 5)
             sigma = math.sqrt(covariance.item(axis, axis) + margin * margin / 3 + 1e-9)
             below, above = (low + margin - mean.item(axis)) / sigma, (high - margin - mean.item(axis)) / sigma
             if below < -3 and above > 3:

@@ -51,18 +51,17 @@ def bias_sigmas(variances: NDArray, live: NDArray) -> NDArray:
     return np.sqrt((_BIAS_PER_SIGMA**2 * variances + _ROOM_BIAS**2) * (live * live)[..., None] + _MIN_BIAS**2)
 
 
-def sightlines(places: NDArray, views: Views, variances: NDArray, scatter: NDArray, live: NDArray) -> Sightlines:
-    """`variances` (T, F, 3) and `live` (T, F) are the usual ones of each source's votes in each view, and
-    `scatter` the variances by which they really do scatter."""
+def sightlines(places: NDArray, views: Views, variances: NDArray, live: NDArray) -> Sightlines:
+    """`variances` (T, F, 3) and `live` (T, F) are the usual ones of each source's votes in each view."""
     azimuths, elevations, distances = polar_coordinates(places, views.origins, views.bases)
     upright = views.bases[:, 2, 2] ** 2 * ~(views.mirror | views.cone)
-    reflected = np.where(views.cone, scatter[..., 1], scatter[..., 0] * upright)
+    reflected = np.where(views.cone, variances[..., 1], variances[..., 0] * upright)
     shrink = live * reflected / (reflected + _HALVING_SIGMA**2)
     bent = elevations - shrink * np.sin(2 * elevations) / 2
     slopes = 1 - shrink * np.cos(2 * elevations)
     # A flat array folds a room's reflections to one side, which lifts a source in its plane by about a sigma.
-    lifts = np.sqrt(scatter[..., 1]) * np.cos(bent)
-    folded = np.hypot(bent, live * lifts + 1e-9)
+    lifts = np.sqrt(variances[..., 1]) * np.cos(bent)
+    folded = np.hypot(bent, np.sqrt(live) * lifts + 1e-9)
     # In the plane the fold has no slope, and a step along a tangent that flat would overshoot.
     slopes = np.where(views.mirror, np.copysign(np.maximum(np.abs(bent) / folded, _MIN_SLOPE), bent), slopes)
     jacobians = polar_axes(azimuths, elevations) @ views.bases / distances[..., None, None]

@@ -55,8 +55,8 @@ class Sources:
         return self.hearing.sightlines(self.beliefs.mean[:, :3], views)
 
     def allow_for_turns(self) -> None:
-        """On the wrong side of an array that turns, a source seems to move by twice the turn. A belief must be
-        able to follow that, until it shows the side to be wrong."""
+        """On the wrong side of an array that turns, a source seems to move by twice the turn. A belief must
+        be able to follow that, until it shows the side to be wrong."""
         for row, record in enumerate(self.records):
             if record.side.log_odds < SURE and (turn := self.sensors.turns.item(record.anchor)):
                 arc = 2 * turn * math.dist(self.beliefs.mean[row, :3], self.sensors.origins[record.anchor])

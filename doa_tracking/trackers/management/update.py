@@ -61,7 +61,9 @@ def update(sources: Sources, t: float, dt: float, rays: Rays) -> tuple[Step, NDA
     if not confirmed.all():
         steps = np.ones((1, len(arrays)))
         leads = np.where(confirmed, leads, newcomer_leads(found.leading.T, steps, echoes, unreached)[0])
-    evidence = step_evidence(leads - confirmed * beside * echoes + silent * _RESUMING / 3, echoes * (1 - confirmed), beside)
+    evidence = step_evidence(
+        leads - confirmed * beside * echoes + silent * _RESUMING / 3, echoes * (1 - confirmed), beside
+    )
     for record, each in zip(records, np.minimum(evidence, evidence * own).tolist(), strict=True):
         record.hear(t, dt, each)
     explained = (found.ratios * own[:, None, None]).sum(0) + 1 - found.shares @ own
