@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_tracking.trackers.management.region import Region
+from doa_tracking.trackers.management.region import USUAL_RANGE_M, Region
 from doa_tracking.trackers.management.sightlines import Sightlines
 
 MAX_RANGE_ERROR = 0.4
@@ -63,7 +63,9 @@ class Parallax:
             self.shown, self.manoeuvring, self._t, self._course = False, False, t, array.copy()
         departure = array[:3] - self._course[:3] - (t - self._t) * self._course[3:] * (not assumed)
         offset = position - array[:3]
-        parallax = math.hypot(*np.cross(departure, offset).tolist()) / (offset @ offset + 1e-9)
+        distance = math.hypot(*offset.tolist()) + 1e-9
+        # A range that has not been shown may be far too short, and would then flatter the parallax.
+        parallax = math.hypot(*np.cross(departure, offset).tolist()) / distance / max(distance, USUAL_RANGE_M)
         self.manoeuvring |= parallax > _MIN_PARALLAX / 5
         self.shown |= parallax > _MIN_PARALLAX and still > _STILL[not assumed]
         return still < _STILL[0]
