@@ -141,7 +141,7 @@ class ChannelHealth:
     def _resembles_the_rest(self, cells: NDArray, low: NDArray) -> tuple[NDArray, NDArray]:
         if not self._compact.all():
             cells, low = cells[self._compact], low[:, self._compact]
-        pairs = cosines(low)
+        pairs = cosines(low)[0]
         likeness = pairs.max(-1)
         # Copies of one signal agree even in silence. That matters only where it would accuse a channel.
         doubtful = (likeness.max(1) > _ALIKE) & (likeness.min(1) < _UNRELATED)
@@ -152,7 +152,7 @@ class ChannelHealth:
 
     def _shares_its_sound(self, low: NDArray, excess: NDArray) -> tuple[NDArray, NDArray]:
         """A directional channel may be unrelated to the rest, but only while it is not loud."""
-        likeness = cosines(low).max(-1)
+        likeness = cosines(low)[0].max(-1)
         related = (likeness > _RELATED).sum(1, keepdims=True)
         if self._overlapping:  # cardioids: all share the sound, unless they face away from it
             agreed, suspect = related >= low.shape[1] - 1, (excess > _LOUD_CARDIOID_DB) & (likeness < _CHANCE)
@@ -183,13 +183,13 @@ class ChannelHealth:
 
 def _is_harmless(low: NDArray, power: NDArray) -> bool:
     """Whether this one cell of a compact array can neither accuse a channel nor show it to be off in gain."""
-    (powers,), (pairs,) = power.tolist(), cosines(low).tolist()
+    (powers,), (pairs, squares) = power.tolist(), cosines(low)
     if max(powers) > min(powers) * 10 ** (_FAR_DB / 10):
         return False
-    likeness = list(map(max, pairs))
+    likeness = list(map(max, pairs[0].tolist()))
     if max(likeness) <= _ALIKE:
         return True
-    (powers,) = np.einsum("kmn,kmn->km", low, low).tolist()
+    (powers,) = squares.tolist()
     return min(likeness) >= _UNRELATED and max(powers) <= min(powers) * 10 ** (IGNORED_DB / 10)
 
 

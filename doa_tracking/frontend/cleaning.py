@@ -17,24 +17,26 @@ _OFFSET_CELLS = 10
 
 
 def prepare(
-    cells: NDArray, gains: NDArray
+    cells: NDArray, gains: NDArray | None
 ) -> tuple[NDArray, NDArray, NDArray, NDArray | None, NDArray | None]:
-    """From the microphones and a last row for the playback: a mended copy with the `gains` applied, the
+    """From the microphones and a last row for the playback: those mended, with any `gains` applied, the
     microphones' means, and their cells without those. Then, per cell and microphone, how many samples were
     mended and whether it clips; each None if none did."""
-    cells, repaired = cells.copy(), None
-    statistics = row_statistics(cells)
+    repaired, clipped, statistics = None, None, row_statistics(cells)
     if not np.abs(statistics).max() <= _LARGEST:
-        repaired, statistics = repair(cells)[:-1].T, row_statistics(cells)
-    (low, high, means), microphones = statistics[:, :-1], cells[:-1]
-    clipped = clipping(microphones, low, high).T
-    microphones *= gains[:, None, None]
-    means = means * gains[:, None]
-    return cells, means, microphones - means[..., None], _if_any(repaired), _if_any(clipped)
+        cells = cells.copy()
+        repaired, statistics = _if_any(repair(cells)[:-1].T), row_statistics(cells)
+    means = statistics[2, :-1]
+    if max(statistics[3, :-1].ravel().tolist()) >= 2 + _FLAT_PAIRS:  # every cell has two extremes
+        clipped = _if_any(clipping(cells[:-1], *statistics[:2, :-1]).T)
+    if gains is not None:
+        cells, means = cells.copy(), means * gains[:, None]
+        cells[:-1] *= gains[:, None, None]
+    return cells, means, cells[:-1] - means[..., None], repaired, clipped
 
 
-def _if_any(faults: NDArray | None) -> NDArray | None:
-    return faults if faults is not None and np.count_nonzero(faults) else None
+def _if_any(faults: NDArray) -> NDArray | None:
+    return faults if np.count_nonzero(faults) else None
 
 
 def repair(cells: NDArray) -> NDArray:
@@ -53,8 +55,6 @@ def clipping(cells: NDArray, low: NDArray, high: NDArray) -> NDArray:
     if np.count_nonzero(clipped):
         loud = cells[clipped]
         extreme = (loud == high[clipped][:, None]) | (loud == low[clipped][:, None])
-        if np.count_nonzero(extreme) < 2 * len(loud) + _FLAT_PAIRS:  # each has two anyway
-            return np.zeros(clipped.shape, bool)
         flat = extreme[:, 1:] & (loud[:, 1:] == loud[:, :-1])
         found = np.count_nonzero(flat, axis=-1) >= _FLAT_PAIRS
         if found.any():
@@ -78,9 +78,9 @@ class OffsetRemover:
     def __init__(self) -> None:
         self._offset: NDArray | None = None
 
-    def remove(self, cells: NDArray, means: NDArray) -> None:
-        """`means` is shaped (microphones, cells)."""
+    def remove(self, cells: NDArray, means: NDArray) -> NDArray:
+        """A copy without them. `means` is shaped (microphones, cells)."""
         offset = means[:, 0] if self._offset is None else self._offset
         offsets = fading_means(offset, means.T, 1 - 1 / _OFFSET_CELLS)
         self._offset = offsets[-1]
-        cells[:] = minus_ramps(cells, offsets[:-1].T, (offsets[1:] - offsets[:-1]).T)
+        return minus_ramps(cells, offsets[:-1].T, (offsets[1:] - offsets[:-1]).T)

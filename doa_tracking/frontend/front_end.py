@@ -49,7 +49,7 @@ class FrontEnd:
         self.stats.channels = (ChannelState.OK,) * count
         self._setup = plugins.ArraySetup(array.microphones, sample_rate, speed_of_sound, array.masks)
         self._channels = list(array.channels or range(count))
-        self._gains = np.array(array.gains or [1.0] * count, np.float32)
+        self._gains = np.array(array.gains, np.float32) if set(array.gains) - {1.0} else None
         self._width = -1  # the number of input channels that was last checked
         self._playback: tuple[int, ...] = ()
         self._sequencer = Sequencer(sample_rate, self.stats)
@@ -146,7 +146,7 @@ class FrontEnd:
         cells, means, centred, repaired, clipped = cleaning.prepare(cells, self._gains)
         cells, played = cells[:-1], cells[-1]
         states, factors = self._health.judge(centred)
-        self._offsets.remove(cells, means)
+        cells = self._offsets.remove(cells, means)
         if self._align:
             cells = self._align(cells.reshape(len(cells), -1)).reshape(cells.shape)
         usable = np.logical_not(states)

@@ -79,6 +79,11 @@ def band_products(rows, bands, tables):
     cdef float[:, ::1] out = result
     for n in range(x.shape[0]):
         require(0 <= band[n] < table.shape[0])
+    if x.shape[0] >= 8 * table.shape[0]:  # with so many rows to a band, BLAS is worth its calls
+        edges = np.searchsorted(bands, np.arange(table.shape[0] + 1)).tolist()
+        for j in range(table.shape[0]):
+            np.matmul(rows[edges[j] : edges[j + 1]], tables[j], out=result[edges[j] : edges[j + 1]])
+        return result
     for j in range(0, x.shape[1] - 3, 4):  # outermost, so that a table is read from memory once
         for n in range(x.shape[0]):
             a, b, c, d = x[n, j], x[n, j + 1], x[n, j + 2], x[n, j + 3]

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 include "arrays.pxi"
 
-REFERENCE = 796181509  # the checksum of samples.py
+REFERENCE = 1501105754  # the checksum of samples.py
 
 cdef enum:
     LANES = 8  # complex transforms that run side by side, so that the compiler vectorises across them
@@ -19,9 +19,10 @@ def row_statistics(cells):
     cdef Py_ssize_t row, cell, i, j, size = x.shape[2]
     cdef float low[ROW]
     cdef float high[ROW]
-    cdef float total, value
+    cdef float total, value, least, most
+    cdef int extremes
     require(size > 0)
-    result = empty((3, x.shape[0], x.shape[1]), SINGLE)
+    result = empty((4, x.shape[0], x.shape[1]), SINGLE)
     cdef float[:, :, ::1] out = result
     for row in range(x.shape[0]):
         for cell in range(x.shape[1]):
@@ -42,7 +43,11 @@ def row_statistics(cells):
                 for i in range(size):
                     if x[row, cell, i] != x[row, cell, i]:
                         low[0] = high[0] = NAN
-            out[0, row, cell], out[1, row, cell], out[2, row, cell] = low[0], high[0], total / size
+            least, most, extremes = low[0], high[0], 0
+            for i in range(size):
+                extremes += (x[row, cell, i] == least) | (x[row, cell, i] == most)
+            out[0, row, cell], out[1, row, cell] = least, most
+            out[2, row, cell], out[3, row, cell] = total / size, extremes
     return result
 
 
@@ -66,19 +71,21 @@ def minus_ramps(cells, starts, rises):
 def cosines(vectors):
     cdef const double[:, :, ::1] v = doubles(vectors)
     cdef Py_ssize_t k, m, n, i
-    cdef double both, first, second
-    result = zeros((v.shape[0], v.shape[1], v.shape[1]), DOUBLE)
-    cdef double[:, :, ::1] out = result
+    cdef double both
+    results = zeros((v.shape[0], v.shape[1], v.shape[1]), DOUBLE), zeros((v.shape[0], v.shape[1]), DOUBLE)
+    cdef double[:, :, ::1] out = results[0]
+    cdef double[:, ::1] squares = results[1]
     for k in range(v.shape[0]):
         for m in range(v.shape[1]):
+            for i in range(v.shape[2]):
+                squares[k, m] += v[k, m, i] * v[k, m, i]
             for n in range(m):
-                both = first = second = 0
+                both = 0
                 for i in range(v.shape[2]):
                     both += v[k, m, i] * v[k, n, i]
-                    first += v[k, m, i] * v[k, m, i]
-                    second += v[k, n, i] * v[k, n, i]
-                out[k, m, n] = out[k, n, m] = fabs(both) / (sqrt(first) + 1e-30) / (sqrt(second) + 1e-30)
-    return result
+                both = fabs(both) / (sqrt(squares[k, m]) + 1e-30) / (sqrt(squares[k, n]) + 1e-30)
+                out[k, m, n] = out[k, n, m] = both
+    return results
 
 
 @lru_cache(maxsize=16)

@@ -5,19 +5,24 @@ from libc.math cimport log, sqrt
 
 include "arrays.pxi"
 
-REFERENCE = 2057969245  # the checksum of spectra.py
+REFERENCE = 2472979816  # the checksum of spectra.py
 
 
-def summed_power(spectra):
+def summed_power(spectra, Py_ssize_t hops, float floor):
     cdef const float[:, :, ::1] x = pairs(spectra)
     cdef Py_ssize_t w, m, b, bins = x.shape[2] // 2
-    result = zeros((x.shape[0], bins), SINGLE)
-    cdef float[:, ::1] out = result
+    cdef float share = 1.0 / hops
+    require(hops > 0 and x.shape[0] % hops == 0)
+    results = zeros((x.shape[0], bins), SINGLE), zeros((x.shape[0] // hops, bins), SINGLE)
+    cdef float[:, ::1] out = results[0], means = results[1]
     for w in range(x.shape[0]):
         for m in range(x.shape[1]):
             for b in range(bins):
                 out[w, b] += x[w, m, 2 * b] * x[w, m, 2 * b] + x[w, m, 2 * b + 1] * x[w, m, 2 * b + 1]
-    return result
+        for b in range(bins):
+            out[w, b] += floor
+            means[w // hops, b] += share * out[w, b]
+    return results
 
 
 def transformed(spectra, matrices):
@@ -84,23 +89,31 @@ def covariances(spectra, Py_ssize_t hops, Py_ssize_t stride):
     return result
 
 
-def trace_shapes(packed, float floor):
+def trace_shapes(packed, float floor, usual):
     cdef const float[:, :, ::1] x = singles(packed)
-    cdef Py_ssize_t b, s, i, size = <Py_ssize_t>sqrt(x.shape[2])
+    cdef const float[::1] norm = singles(usual)
+    cdef Py_ssize_t b, s, i, bins = x.shape[0], steps = x.shape[1], size = <Py_ssize_t>sqrt(x.shape[2])
     cdef float trace, scale, square
-    scaled, sums = empty((x.shape[0], x.shape[1], x.shape[2]), SINGLE), empty((2, x.shape[1], x.shape[0]), SINGLE)
-    cdef float[:, :, ::1] shapes = scaled, out = sums
-    for b in range(x.shape[0]):
-        for s in range(x.shape[1]):
+    cdef double gone, whole
+    require(norm.shape[0] == bins)
+    results = empty((bins, steps, x.shape[2]), SINGLE), empty((steps, bins), SINGLE), empty(steps, SINGLE)
+    cdef float[:, :, ::1] shapes = results[0]
+    cdef float[:, ::1] traces = results[1]
+    cdef float[::1] shares = results[2]
+    for s in range(steps):
+        gone = whole = 0
+        for b in range(bins):
             trace, square = floor, 0
             for i in range(size):
                 trace += x[b, s, i * (size + 1)]
-            scale = 1 / trace
+            traces[s, b], scale = trace, 1 / trace
             for i in range(x.shape[2]):
                 shapes[b, s, i] = scale * x[b, s, i]
                 square += shapes[b, s, i] * shapes[b, s, i]
-            out[0, s, b], out[1, s, b] = trace, square
-    return scaled, sums[0], sums[1]
+            gone += trace * (square - norm[b])
+            whole += trace * (1 - norm[b])
+        shares[s] = gone / whole
+    return results
 
 
 def peak_hold(start, levels, float decay):

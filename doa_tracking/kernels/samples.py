@@ -11,8 +11,11 @@ from doa_tracking.kernels.dispatch import kernel
 
 @kernel
 def row_statistics(cells: NDArray) -> NDArray:
-    """(3, rows, cells): the least, the largest and the mean of each of (rows, cells, samples)."""
-    return np.array([cells.min(-1), cells.max(-1), cells.sum(-1) / cells.shape[-1]])
+    """(4, rows, cells): the least, the largest and the mean of each of (rows, cells, samples); and how many
+    of its samples equal one of the first two."""
+    low, high = cells.min(-1), cells.max(-1)
+    extremes = ((cells == low[..., None]) | (cells == high[..., None])).sum(-1)
+    return np.array([low, high, cells.sum(-1) / cells.shape[-1], extremes], np.float32)
 
 
 @kernel
@@ -23,11 +26,13 @@ def minus_ramps(cells: NDArray, starts: NDArray, rises: NDArray) -> NDArray:
 
 
 @kernel
-def cosines(vectors: NDArray) -> NDArray:
-    """(sets, n, n): the absolute cosines between (sets, n, length) vectors; zero on the diagonal."""
+def cosines(vectors: NDArray) -> tuple[NDArray, NDArray]:
+    """(sets, n, n): the absolute cosines between (sets, n, length) vectors, with zero on the diagonal. Then
+    (sets, n): their squared lengths."""
     products = vectors @ vectors.swapaxes(1, 2)
-    lengths = np.sqrt(np.einsum("knn->kn", products)) + 1e-30
-    return np.abs(products) / lengths[:, None] / lengths[..., None] * (1 - np.eye(vectors.shape[1]))
+    squares = products.diagonal(0, 1, 2)
+    lengths = np.sqrt(squares) + 1e-30
+    return np.abs(products) / lengths[:, None] / lengths[..., None] * (1 - np.eye(vectors.shape[1])), squares
 
 
 @kernel

@@ -12,9 +12,10 @@ from doa_tracking.kernels.dispatch import kernel
 
 
 @kernel
-def summed_power(spectra: NDArray) -> NDArray:
-    """(windows, bins): the power in all channels."""
-    return (spectra.real**2 + spectra.imag**2).sum(1)
+def summed_power(spectra: NDArray, hops: int, floor: float) -> tuple[NDArray, NDArray]:
+    """(windows, bins): the power in all channels, plus `floor`. Then its mean in each step of `hops`."""
+    power = (spectra.real**2 + spectra.imag**2).sum(1) + np.float32(floor)
+    return power, power.reshape(-1, hops, power.shape[1]).sum(1) / hops
 
 
 @kernel
@@ -34,12 +35,14 @@ def covariances(spectra: NDArray, hops: int, stride: int) -> NDArray:
 
 
 @kernel
-def trace_shapes(packed: NDArray, floor: float) -> tuple[NDArray, NDArray, NDArray]:
-    """Packed (bins, steps, channels²) matrices, scaled to unit trace. Then, shaped (steps, bins), their
-    traces plus `floor`, and the scaled ones' squared norms."""
+def trace_shapes(packed: NDArray, floor: float, usual: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """Packed (bins, steps, channels²) matrices, scaled to unit trace; and their (steps, bins) traces plus
+    `floor`. Then, per step, how far the scaled ones' squared norms have gone from the `usual` ones towards
+    one, with the traces as weights."""
     traces = packed[..., :: round(packed.shape[2] ** 0.5) + 1].sum(2) + np.float32(floor)
-    shapes = packed / traces[..., None]
-    return shapes, np.ascontiguousarray(traces.T), np.einsum("fsk,fsk->sf", shapes, shapes)
+    shapes, traces = packed / traces[..., None], np.ascontiguousarray(traces.T)
+    excess = np.einsum("sf,sf->s", traces, np.einsum("fsk,fsk->sf", shapes, shapes) - usual)
+    return shapes, traces, excess / traces.dot(1 - usual)
 
 
 @kernel

@@ -128,6 +128,16 @@ def test_verdicts_do_not_depend_on_the_block_size():
     np.testing.assert_array_equal(run(sound, 333)[1], run(sound, 50000)[1])
 
 
+def test_a_gain_that_slips_after_a_healthy_start_is_matched_alike_at_any_block_size():
+    sound = heard(seconds=8.0)
+    sound[17000:, 3] *= 0.25
+    run(sound, 800)
+    stepwise = np.array(Meter.built[0].samples)
+    run(sound, 50000)
+    np.testing.assert_allclose(Meter.built[0].samples, stepwise, atol=1e-6)
+    assert stepwise[-RATE:, 3].std() > 2 * sound[-RATE:, 3].std()
+
+
 @pytest.mark.parametrize("kind", ARRAYS)
 @pytest.mark.parametrize("levels", [[0, 0, 0, 0], [1e-3, 1e-2, 3e-3, 2e-2], [4e-6, 0, 8e-6, 1e-5]])
 def test_silence_and_uneven_hiss_raise_no_alarm(kind, levels):

@@ -49,26 +49,17 @@ class FieldMeter:
     def measure(self, spectra: NDArray, whitener: NDArray, noise: Noise, search: Search) -> Field:
         spectra = transformed(spectra, whitener)
         packed = covariances(spectra, self._hops, self._stride)
-        shapes, traces, purity = trace_shapes(packed, TINY)
+        # The spread of the covariances' eigenvalues shows the square of a plane wave's share of the power.
+        shapes, traces, squares = trace_shapes(packed, TINY, _diffuse_purity(search, self.snapshots))
+        diffuseness = np.array([1 - math.sqrt(min(max(each, 0), 1)) for each in squares.tolist()], np.float32)
         spectra = transformed(spectra, noise.whitener)
-        snr = summed_power(spectra) + 1e-6
-        step_snr = snr.reshape(len(traces), self._hops, -1).sum(1) / self._hops
-        return Field(
-            packed, shapes, traces, self._diffuseness(purity, traces, search), spectra, snr, step_snr
-        )
-
-    def _diffuseness(self, purity: NDArray, power: NDArray, search: Search) -> NDArray:
-        """One less the plane wave's share of the power, from the spread of the covariances' eigenvalues."""
-        diffuse, rest = _diffuse_purity(search, self.snapshots)
-        excess = np.einsum("sf,sf->s", power, purity - diffuse) / power.dot(rest)
-        return 1 - np.sqrt(np.minimum(np.maximum(excess, 0), 1))
+        return Field(packed, shapes, traces, diffuseness, spectra, *summed_power(spectra, self._hops, 1e-6))
 
 
 @lru_cache(maxsize=8)
-def _diffuse_purity(search: Search, snapshots: float) -> tuple[NDArray, NDArray]:
-    """Per bin, as so few snapshots show it; and one less that."""
-    purity = (search.diffuse_purity + 1 / snapshots) / (1 + search.diffuse_purity / snapshots)
-    return purity, 1 - purity
+def _diffuse_purity(search: Search, snapshots: float) -> NDArray:
+    """Per bin, as so few snapshots show it."""
+    return (search.diffuse_purity + 1 / snapshots) / (1 + search.diffuse_purity / snapshots)
 
 
 def excess(power: NDArray, floor: NDArray) -> NDArray:
@@ -92,5 +83,4 @@ def summary(power: NDArray, sound: Sound, noise_share: NDArray, diffuseness: NDA
 
 def step_power(spectra: NDArray, steps: int) -> NDArray:
     """(steps, bins): the mean over windows and channels."""
-    parts = spectra.reshape(steps, -1, spectra.shape[2])
-    return summed_power(parts) / parts.shape[1]
+    return summed_power(spectra, len(spectra) // steps, 0.0)[1] / spectra.shape[1]

@@ -178,7 +178,7 @@ def _heaviest(sound: Sound, held: NDArray, most: int) -> Patches | None:
     per_step.partition(rank)
     least = np.maximum(per_step[:, rank], _MIN_WEIGHT)
     least[sound.excess < _MIN_EXCESS] = np.inf
-    bands, windows = (least.repeat(hops) <= patches.T).nonzero()
+    bands, windows = map(np.ascontiguousarray, (least.repeat(hops) <= patches.T).nonzero())
     if not len(bands):
         return None
     totals = patches[windows, bands]

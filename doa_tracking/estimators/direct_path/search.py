@@ -65,7 +65,7 @@ class Search:
         scale = np.einsum("fmm->fm", diffuse).real ** -0.5
         powers, modes = np.linalg.eigh(diffuse * scale[:, :, None] * scale[:, None, :])
         whitener = (modes * scale[:, :, None] / np.sqrt(powers + _LOADING)[:, None, :]).conj().swapaxes(1, 2)
-        self.whitener = whitener.astype(np.complex64)
+        self.whitener = np.ascontiguousarray(whitener, np.complex64)
         self.colourer = (np.linalg.inv(whitener) * scale[:, :, None]).astype(np.complex64)
         """Back to the channels, each at the scale at which a diffuse field has unit power."""
 
