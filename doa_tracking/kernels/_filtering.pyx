@@ -5,7 +5,7 @@ from libc.math cimport atan2, cos, log, sin, sqrt
 
 include "arrays.pxi"
 
-REFERENCE = 164027819  # the checksum of filtering.py
+REFERENCE = 1597213961  # the checksum of filtering.py
 
 
 def polar_coordinates(places, origins, bases):
@@ -129,4 +129,41 @@ def kalman_corrections(covariances, jacobians, innovations, precisions):
                     step[t, m, i] += gain * miss * cross[i]
                     for j in range(size):
                         less[t, m, i, j] += gain * cross[i] * cross[j]
+    return results
+
+
+def polar_steps(means, covariances, steps, centres, moving, double limit):
+    cdef const double[:, :, ::1] step = doubles(steps)
+    cdef const double[:, ::1] centre = doubles(centres)
+    cdef const double[::1] moves = doubles(moving)
+    results = doubles(means).copy(), doubles(covariances).copy()
+    cdef double[:, :, ::1] mean = results[0]
+    cdef double[:, :, :, ::1] p = results[1]
+    cdef Py_ssize_t t, m, i, j, size = mean.shape[2]
+    cdef double[6] before, turn
+    cdef double square, outward, scale, along
+    require(mean.shape[0] == p.shape[0] == step.shape[0] == centre.shape[0] and centre.shape[1] == 6)
+    require(mean.shape[1] == p.shape[1] == step.shape[1] == moves.shape[0])
+    require(p.shape[2] == p.shape[3] == step.shape[2] == size and size >= 6)
+    for t in range(mean.shape[0]):
+        for m in range(mean.shape[1]):
+            for i in range(6):
+                before[i] = (mean[t, m, i] - centre[t, i]) * (1 if i < 3 else moves[m])
+            square = before[0] * before[0] + before[1] * before[1] + before[2] * before[2] + 1e-6
+            outward = (step[t, m, 0] * before[0] + step[t, m, 1] * before[1] + step[t, m, 2] * before[2]) / square
+            scale = 1 / min(max(1 - outward, 1 / limit), limit)
+            for i in range(6):
+                along = scale * step[t, m, i] + (scale - 1 - scale * outward) * before[i]
+                mean[t, m, i] += along
+                turn[i] = along * (1 if i < 3 else moves[m]) / square
+            for i in range(6, size):
+                mean[t, m, i] += step[t, m, i]
+            for j in range(size):
+                along = before[0] * p[t, m, 0, j] + before[1] * p[t, m, 1, j] + before[2] * p[t, m, 2, j]
+                for i in range(6):
+                    p[t, m, i, j] = scale * (p[t, m, i, j] + turn[i] * along)
+            for j in range(size):
+                along = before[0] * p[t, m, j, 0] + before[1] * p[t, m, j, 1] + before[2] * p[t, m, j, 2]
+                for i in range(6):
+                    p[t, m, j, i] = scale * (p[t, m, j, i] + turn[i] * along)
     return results

@@ -62,3 +62,24 @@ def kalman_corrections(
     products = both.swapaxes(2, 3) @ np.linalg.solve(spread, weights * both)
     logs = -(products[..., -1, -1] + np.linalg.slogdet(spread)[1]) / 2
     return products[..., :-1, -1], products[..., :-1, :-1], logs
+
+
+@kernel
+def polar_steps(
+    means: NDArray, covariances: NDArray, steps: NDArray, centres: NDArray, moving: NDArray, limit: float
+) -> tuple[NDArray, NDArray]:
+    """(T, M, D) `means` after these `steps`, taken in direction and inverse range about the (T, 6) `centres`;
+    and their `covariances`, carried along. A state begins with a position and a velocity. The latter scales
+    with the range by the (M,) factors `moving`, and the range changes by a factor of at most `limit`."""
+    weights = np.ones((len(moving), 6))
+    weights[:, 3:] = moving[:, None]
+    before = (means[..., :6] - centres[:, None]) * weights
+    inverses = before[..., :3] / (np.square(before[..., :3]).sum(2, keepdims=True) + 1e-6)
+    outward = (steps[..., :3] * inverses).sum(2, keepdims=True)
+    scales = 1 / np.clip(1 - outward, 1 / limit, limit)
+    changes = steps.copy()
+    changes[..., :6] = scales * steps[..., :6] + (scales - 1 - scales * outward) * before
+    carried = np.tile(np.eye(steps.shape[2]), (*steps.shape[:2], 1, 1))
+    carried[..., :6, :3] += (changes[..., :6] * weights)[..., None] * inverses[:, :, None]
+    carried[..., :6, :] *= scales[..., None]
+    return means + changes, carried @ covariances @ carried.swapaxes(2, 3)

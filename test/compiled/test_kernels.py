@@ -97,6 +97,10 @@ ARGUMENTS = {
         *(d.real(d.steps, d.hops, d.n, 3), d.positive(d.steps, d.hops, d.n, 3)),
         *(d.positive(d.steps, d.hops, d.n), d.real(d.steps, d.hops, 3)),
     ],
+    "filtering.polar_steps": lambda d: [
+        *(d.real(*shape).astype(float) for shape in ((2, 3, 8), (2, 3, 8, 8), (2, 3, 8), (2, 6), (3,))),
+        2.0,
+    ],
     "filtering.kalman_corrections": kalman_corrections,
     "samples.row_statistics": lambda d: [cells(d)],
     "samples.minus_ramps": lambda d: [cells(d), *d.real(2, d.channels, d.steps)],

@@ -51,7 +51,7 @@ def dry_lines(places, views):
 
 def associated(rays, places):
     lines = dry_lines(places, rays.views)
-    zeros = np.zeros(lines.biases.shape)
+    zeros = np.zeros((*lines.distances.shape, 3))
     return associate(rays, vote_errors(rays, lines, zeros), zeros + 1, zeros + 0.002, np.ones(len(places)))
 
 
@@ -126,7 +126,7 @@ class TestExistence:
 class TestDuplicates:
     def separation(self, first, second, origins=PLACES, sigma=0.1):
         lines, count = dry_lines([first, second], views_at(origins)), len(origins)
-        variances = bearing_variances(lines, np.tile(sigma**2 * np.eye(3), (2, 1, 1)), 0.01)
+        variances = bearing_variances(lines, np.tile(sigma**2 * np.eye(3), (2, 1, 1)), 0.004, 0.01)
         return separations(lines, variances, np.ones((2, count)), np.zeros((2, count)))[0, 1]
 
     def test_the_less_is_known_the_farther_apart_duplicates_may_be(self):

@@ -16,9 +16,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.filters.imm import mixed
-from doa_tracking.kernels.filtering import kalman_corrections
+from doa_tracking.kernels.filtering import kalman_corrections, polar_steps
 from doa_tracking.kernels.rays import mixture_moments
-from doa_tracking.trackers.management.modes import ACCELERATION, LEVEL, SHARES, STILL, Modes, agility, modes
+from doa_tracking.trackers.management.modes import (
+    ACCELERATION,
+    LEVEL,
+    MOVING,
+    SHARES,
+    STILL,
+    Modes,
+    agility,
+    modes,
+)
 from doa_tracking.trackers.management.rays import Rays
 from doa_tracking.trackers.management.sightlines import Sightlines
 
@@ -135,7 +144,7 @@ class Beliefs:
 
         means = np.concatenate([self.means, self.mean[:, None]], axis=1)
         covariances = np.concatenate([self.covariances, self.covariance[:, None]], axis=1)
-        distances = expected.lines.distances.mean(1)
+        distances = expected.lines.distances.sum(1) / expected.lines.distances.shape[1]
         covariances[:, -1, :3, :3] += ((_NEIGHBOUR * distances) ** 2)[:, None, None] * np.diag(LEVEL)
         innovations = errors[:, None] - (means - self.mean[:, None]) @ jacobians.swapaxes(1, 2)
         steps, reductions, logs = kalman_corrections(covariances, jacobians, innovations, precisions)
@@ -148,10 +157,9 @@ class Beliefs:
         self.probabilities = heard + self.probabilities * (1 - heard.sum(1, keepdims=True))
         gains = (heard / self.probabilities)[..., None]
         steps, reductions = steps[:, :-1], reductions[:, :-1]
-        self.covariances += gains[..., None] * (
-            ((1 - gains) * steps)[..., None] * steps[:, :, None] - reductions
-        )
-        self.covariances = (self.covariances + self.covariances.swapaxes(2, 3)) / 2  # rounding would grow
+        changes = ((1 - gains) * steps)[..., None] * steps[:, :, None] - reductions
+        covariances = self.covariances + gains[..., None] * changes
+        self.covariances = (covariances + covariances.swapaxes(2, 3)) / 2  # rounding would grow
         self._move(gains * steps, anchors)
         return own / either
 
@@ -237,26 +245,17 @@ class Beliefs:
 
     def loosen(self, row: int, anchor: NDArray, variance: float) -> None:
         """Add this relative variance to a track's range."""
-        scaling = _scaling(self.means[row : row + 1], anchor[None])[0]
+        scaling = self.means[row, :, :6] - anchor  # how the states change with the log range
+        scaling[STILL, 3:] = 0
         self.covariances[row, :, :6, :6] += variance * scaling[:, None] * scaling[:, :, None]
         self._mix()
 
     def _move(self, steps: NDArray, anchors: NDArray) -> None:
-        """Add (T, M, D) `steps` to the means in direction and inverse range, and carry the covariances
-        along."""
-        before = _scaling(self.means, anchors)
-        offsets = before[..., :3]
-        inverses = offsets / ((offsets * offsets).sum(2, keepdims=True) + 1e-6)
-        outward = (steps[..., :3] * inverses).sum(2, keepdims=True)
-        scales = 1 / np.minimum(np.maximum(1 - outward, 1 / _MAX_RESCALE), _MAX_RESCALE)
-        self.means += steps
-        self.means[..., :6] += (scales - 1) * steps[..., :6] + (scales - 1 - scales * outward) * before
-        # What no bearing can tell must stay so, or the filter would find a range in its own corrections.
-        carried = np.tile(np.eye(steps.shape[2]), (*steps.shape[:2], 1, 1))
-        carried[..., :6, :3] += (_scaling(self.means, anchors) - before)[..., None] * inverses[:, :, None]
-        carried[..., :3, :] *= scales[..., None]
-        carried[..., 3:6, :] *= scales[..., None]
-        self.covariances = carried @ self.covariances @ carried.swapaxes(2, 3)
+        """Add (T, M, D) `steps` to the means in direction and inverse range, and carry the covariances along.
+        What no bearing can tell must stay so, or the filter would find a range in its own corrections."""
+        self.means, self.covariances = polar_steps(
+            self.means, self.covariances, steps, anchors, MOVING, _MAX_RESCALE
+        )
         self._mix()
 
     def _mix(self) -> None:
@@ -273,10 +272,3 @@ class Beliefs:
         self.covariances = np.pad(self.covariances, ((0, 0), (0, 0), more, more))
         self.covariances[..., -self._arrays :, -self._arrays :] = np.eye(self._arrays)
         self._mix()
-
-
-def _scaling(means: NDArray, anchors: NDArray) -> NDArray:
-    """(T, M, 6): how the states change with the log range, at the same bearings."""
-    relative = means[..., :6] - anchors[:, None]
-    relative[:, STILL, 3:] = 0
-    return relative

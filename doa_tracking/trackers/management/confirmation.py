@@ -68,6 +68,7 @@ def _separations(sources: Sources, row: int, dormant: list[Dormant], t: float) -
     places = np.array([beliefs.mean[row, :3], *(each.state[:3] for each in dormant)])
     covariances = np.array([beliefs.covariance[row, :3, :3], *(each.spread(t) for each in dormant)])
     lines = hearing.sightlines(places, sources.sensors.views, own)
-    spreads = bearing_variances(lines, covariances, hearing.variances[row])
+    biases = hearing.biases(lines, sources.sensors.views, own)
+    spreads = bearing_variances(lines, covariances, biases, hearing.variances[row])
     gaps = separations(lines, spreads, hearing.witnesses[own], hearing.ranging[own])[0, 1:]
     return np.where([each.heard < sources.records[row].born + _HANDOVER_S for each in dormant], gaps, GATE)

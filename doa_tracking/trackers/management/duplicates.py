@@ -20,11 +20,11 @@ _BESIDE = 2.5  # the logarithm of how much denser clutter is beside a source tha
 _BESIDE_SEPARATION = 12.0  # over which that fades
 
 
-def bearing_variances(lines: Sightlines, covariances: NDArray, votes: NDArray) -> NDArray:
-    """(T, A, 3): of what each array measures of places with (T, 3, 3) covariances. `votes` are the variances
-    of their votes."""
+def bearing_variances(lines: Sightlines, covariances: NDArray, biases: NDArray, votes: NDArray) -> NDArray:
+    """(T, A, 3): of what each array measures of places with (T, 3, 3) covariances. `biases` are standard
+    deviations, and `votes` the variances of their votes."""
     own = (lines.jacobians @ covariances[:, None] * lines.jacobians).sum(3)
-    return own + lines.biases**2 / 2 + _RESOLUTION**2 / 2 * votes
+    return own + biases**2 / 2 + _RESOLUTION**2 / 2 * votes
 
 
 def separations(lines: Sightlines, variances: NDArray, hearing: NDArray, ranging: NDArray) -> NDArray:

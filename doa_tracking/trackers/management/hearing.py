@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.trackers.management.rays import UNMEASURED, Rays, Views
-from doa_tracking.trackers.management.sightlines import Sightlines, liveness, sightlines
+from doa_tracking.trackers.management.sightlines import Sightlines, line_biases, liveness, sightlines
 
 _MEMORY = 40.0  # steps of sound
 _USUAL_VARIANCE, _FIRST_WEIGHT = 0.03, 0.05  # of an array that has not heard the source yet
@@ -50,6 +50,10 @@ class Hearing:
         """To the `places` of the tracks `rows`, or to several places of one track."""
         usual = (each[rows, views.arrays] for each in (self.variances, self.liveness))
         return sightlines(places, views, *usual)
+
+    def biases(self, lines: Sightlines, views: Views, rows: slice = slice(None)) -> NDArray:
+        """(T, A, 3): their standard deviations along those sightlines, from the `views` of all arrays."""
+        return line_biases(lines, views, self.variances[rows], self.liveness[rows])
 
     @property
     def ranging(self) -> NDArray:

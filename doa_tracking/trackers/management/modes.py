@@ -17,6 +17,7 @@ STILL, WALKING, DASHING = range(3)
 SHARES = np.array([0.5, 0.47, 0.03])
 """How often sources are in each mode."""
 
+MOVING = (np.arange(len(SHARES)) != STILL).astype(float)
 LEVEL = np.array([1, 1, 0.04])
 """Sources keep nearly to their height: the factors on a variance of motion along x, y and z."""
 
@@ -50,7 +51,7 @@ def modes(acceleration: float, level: bool, dt: float, size: int) -> Modes:
     others = SHARES * (1 - np.eye(count))
     rates = _CHANGES_PER_S[:, None] * others / others.sum(1, keepdims=True)
     # Nothing shows a silent source speeding up. One that does is found again by the initiator.
-    quiet = np.tril(rates) + np.outer(np.arange(count) != STILL, np.arange(count) == STILL) / _HALT_S
+    quiet = np.tril(rates) + np.outer(MOVING, 1 - MOVING) / _HALT_S
     quiet[STILL, WALKING] = _CHANGES_PER_S[STILL]
     switches = np.array([expm(dt * (each - np.diag(each.sum(1)))) for each in (rates, quiet)])
     transitions, (noises, first) = np.tile(np.eye(size), (2, count, 1, 1)), np.zeros((2, count, size, size))

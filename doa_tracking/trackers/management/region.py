@@ -49,7 +49,7 @@ class Region:
         low, high = float(self.low[2]), float(self.high[2])
         return (low + high) / 2, max(_HEIGHT_SHARE * (high - low), _HEIGHT_SIGMA_M)
 
-    @property
+    @cached_property
     def free_axes(self) -> NDArray:
         """The projection onto the axes along which a source can move."""
         return np.diag([1.0, 1.0, float(self.height is None)])

@@ -28,9 +28,10 @@ def review(sources: Sources, t: float, params: ManagementParams) -> None:
     lines, witnesses, votes = sources.sightlines(sensors.views), hearing.witnesses, hearing.variances.copy()
     votes[:, sensors.views.cone, 0] = UNMEASURED
     votes[~hearing.ranging, 2] = UNMEASURED
-    variances = lines.biases**2 + votes / (_VOTES_PER_STEP * hearing.steps[..., None] + 1)
+    biases = hearing.biases(lines, sensors.views)
+    variances = biases**2 + votes / (_VOTES_PER_STEP * hearing.steps[..., None] + 1)
     areas = np.sqrt(np.minimum(variances[..., 0], 1) * variances[..., 1]) * np.maximum(lines.distances, 1)
-    beliefs.weigh_biases(lines.biases, sources.anchors())
+    beliefs.weigh_biases(biases, sources.anchors())
     anchors = (witnesses / areas).argmax(1).tolist()
     errors = range_errors(lines, variances, witnesses, anchors, sources.region).tolist()
     for row, (record, anchor) in enumerate(zip(records, anchors, strict=True)):
@@ -46,7 +47,7 @@ def review(sources: Sources, t: float, params: ManagementParams) -> None:
             record.masked = sensors.is_masked(*place, witnesses[row])
     apart = np.zeros((1, 1))
     if len(records) > 1:
-        spreads = bearing_variances(lines, beliefs.covariance[:, :3, :3], votes)
+        spreads = bearing_variances(lines, beliefs.covariance[:, :3, :3], biases, votes)
         # Only its own array can tell a bearing from another source.
         own = np.eye(len(sensors.names))[[record.anchor for record in records]]
         telling = np.where([[record.ranged] for record in records], witnesses, own)
@@ -89,8 +90,11 @@ def _review_side(sources: Sources, row: int, witnesses: NDArray, votes: NDArray)
     pair = np.array([beliefs.mean[row, :3], origin + mirror @ (beliefs.mean[row, :3] - origin)])
     apart = 0.0
     if np.count_nonzero(witnesses) > 1:
-        lines = sources.hearing.sightlines(pair, views, slice(row, row + 1))
-        spreads = bearing_variances(lines, np.zeros((2, 3, 3)), votes)
+        own = slice(row, row + 1)
+        lines = sources.hearing.sightlines(pair, views, own)
+        spreads = bearing_variances(
+            lines, np.zeros((2, 3, 3)), sources.hearing.biases(lines, views, own), votes
+        )
         apart = separations(lines, spreads, witnesses[None], np.zeros((1, 1))).item(0, 1)
     if record.side.review(pair, view, sources.region, record.ranged, apart):
         beliefs.transform(row, mirror, origin)

@@ -34,8 +34,7 @@ class Sightlines(NamedTuple):
     jacobians: NDArray
     """(T, F, 3, 3): of the coordinates, by the place."""
     distances: NDArray
-    biases: NDArray
-    """(T, F, 3): the standard deviations of the errors that last."""
+    elevations: NDArray
     drops: NDArray
     """(T, F): how far below its expected value an elevation can be explained. A flat array's plane is the
     limit."""
@@ -67,8 +66,15 @@ def sightlines(places: NDArray, views: Views, variances: NDArray, live: NDArray)
     jacobians = polar_axes(azimuths, elevations) @ views.bases / distances[..., None, None]
     jacobians[..., 1, :] *= slopes[..., None]
     axes = polar_axes(azimuths * ~views.cone, np.where(views.mirror, folded, bent))
-    biases = bias_sigmas(variances, live) + np.zeros((*distances.shape, 3))
-    stretches = _LINE_BIAS * live * views.cone * np.minimum(np.abs(np.tan(elevations)), 4)
-    doubts = views.mirror * (1 - live) * lifts * lifts / np.hypot(bent, lifts)  # noise may lift it too
-    biases[..., 1] = np.hypot(biases[..., 1], stretches + doubts)
-    return Sightlines(axes, jacobians, distances, biases, np.where(views.mirror, slopes * bent, np.inf))
+    return Sightlines(axes, jacobians, distances, elevations, np.where(views.mirror, slopes * bent, np.inf))
+
+
+def line_biases(lines: Sightlines, views: Views, variances: NDArray, live: NDArray) -> NDArray:
+    """(T, F, 3): the standard deviations of the errors that last. The other arguments are those that made the
+    `lines`."""
+    biases = bias_sigmas(variances, live) + np.zeros((*lines.distances.shape, 3))
+    stretches = _LINE_BIAS * live * np.minimum(np.abs(np.tan(lines.elevations)), 4)
+    lifts = np.sqrt(variances[..., 1]) * np.cos(lines.elevations)
+    doubts = (1 - live) * lifts * lifts / np.hypot(lines.elevations, lifts)  # noise may lift a source too
+    biases[..., 1] = np.hypot(biases[..., 1], views.cone * stretches + views.mirror * doubts)
+    return biases

@@ -85,6 +85,7 @@ def start(sources: Sources, t: float, birth: Birth) -> TrackRecord:
         means = frame_means(rays, errors, scatter[:, rays.views.arrays], weights, 0 * expected.spreads)
         if first:
             hearing.note(rays, np.minimum(weights.sum(2), 1), means.usual, np.ones_like(means.scatter))
-            beliefs.weigh_biases(sources.sightlines(sources.sensors.views).biases, sources.anchors())
+            views = sources.sensors.views
+            beliefs.weigh_biases(hearing.biases(sources.sightlines(views), views), sources.anchors())
     beliefs.correct(expected, means.errors, means.precisions, newest, sources.anchors())
     return record
