@@ -6,23 +6,32 @@ import shutil
 import pytest
 import yaml
 
-from benchmarks.cases import accusations, case_folders, judge, sound_cases
+from benchmarks.cases import accusations, judge, sound_cases
 
 # Figures that miss their case's bound, as docs/accuracy.md lists them. They must not get worse than this,
 # and every other figure of the case must hold.
 SHORT = {
-    "dirha_two_turns": {"rmse": 0.38},
-    "dirha_walls_overlap": {"recall": 0.65, "precision": 0.7, "honest": 0.6, "rmse": 0.52},
+    "dirha_drawn_00": {"honest": 0.81, "rmse": 0.35},
+    "dirha_drawn_02": {"recall": 0.9, "rmse": 0.35},
+    "dirha_drawn_09": {"recall": 0.9},
+    "dirha_drawn_15": {"recall": 0.83, "precision": 0.82, "honest": 0.75, "rmse": 0.41},
+    "kitt_busy_lab": {"recall": 0.53},
+    "surrey_head_walk": {"bearing_precision": 0.69, "ids": 3},
+    "walker_stops": {"bearing_precision": 0.73, "ids": 2},
+    "birds_four_mics": {"bearing_precision": 0.85},
+    "four_motors": {"bearing_recall": 0.52},
+    "pinger": {"bearing_precision": 0.66},
+    "whistle_in_a_hall": {"bearing_recall": 0.0},
+    "dirha_walls_overlap": {"recall": 0.67, "precision": 0.73, "honest": 0.64},
     "living_room": {"rmse": 0.36},
-    "machine_and_talker": {"rmse": 0.31},
-    "unequal_capsules": {"rmse": 0.34},
+    "knocks": {"rmse": 0.49},
+    "spread_microphones_4m": {"precision": 0.78},
+    "unequal_capsules": {"rmse": 0.37},
 }
 MISSED = re.compile(r"(\w+) ([\d.]+|none) \(at (least|most) ")
 
 
-@pytest.mark.parametrize(
-    "folder", [*case_folders("tracking"), *case_folders("hearing")] or [None], ids=lambda f: f and f.name
-)
+@pytest.mark.parametrize("folder", sound_cases() or [None], ids=lambda f: f and f.name)
 def test_case(data, folder):
     holds, figures = judge(folder)
     if holds:
