@@ -38,7 +38,7 @@ _LOUD_CARDIOID_DB, _LOUD_DIPOLE_DB = -3.0, 6.0
 _MEMORY_CELLS = 20
 _RISE_DB, _FLAT_DB, _FOLLOWS_DB = 15.0, 2.0, 6.0
 _LOUD_DB = 10.0
-_TINY = 1e-20
+_TINY, _FLAT_LINE_DB = 1e-20, -150.0
 _MAX_PUT_OFF = 20
 
 
@@ -49,10 +49,11 @@ class ChannelHealth:
         distances = np.linalg.norm(microphones.positions[:, None] - microphones.positions, axis=-1)
         close = (distances + np.eye(count)).min(1) <= _CLOSE_M
         self._compact = close & (close.sum() >= 3) & (not patterns[:, 1:].any())
+        self._all_compact, self._any_compact = bool(self._compact.all()), bool(self._compact.any())
         self._diffuse_gains = patterns[:, 0] ** 2 + (patterns[:, 1:] ** 2).sum(1) / 3
         self._encoder = microphones.first_order_encoder
         self._overlapping = bool(patterns[:, 0].all())
-        self._matcher = LevelMatcher(count) if self._compact.all() else None
+        self._matcher = LevelMatcher(count) if self._all_compact else None
         self._rate = sample_rate
         self._levels = np.full((_MEMORY_CELLS, count), np.inf)
         self._votes = np.zeros((3, count), int)  # per test, in a row, for a change of verdict
@@ -108,13 +109,13 @@ class ChannelHealth:
         apart = -excess if self._matcher else np.abs(excess)
         bad[:, 0] = (apart > _FAR_DB) & (np.maximum(levels, reference) > _AUDIBLE_DB)
         good[:, 0] = (apart < _NEAR_DB) & (levels > _AUDIBLE_DB - _NEAR_DB)
-        if not self._compact.all():
+        if not self._all_compact:
             bad[:, 1], good[:, 1] = np.array(self._rises_with_the_rest(levels)) & ~self._compact
-        if self._compact.any():
+        if self._any_compact:
             bad[:, 2, self._compact], good[:, 2, self._compact] = self._resembles_the_rest(cells, low)
         elif self._encoder is not None:
             bad[:, 2], good[:, 2] = self._shares_its_sound(low, excess)
-            if bad.any():
+            if np.count_nonzero(bad):
                 bad &= ~(self._is_sound_field(cells)[:, None] & (excess < 0))[:, None]
         return bad, good, excess
 
@@ -139,7 +140,7 @@ class ChannelHealth:
         return self._states
 
     def _resembles_the_rest(self, cells: NDArray, low: NDArray) -> tuple[NDArray, NDArray]:
-        if not self._compact.all():
+        if not self._all_compact:
             cells, low = cells[self._compact], low[:, self._compact]
         pairs = cosines(low)[0]
         likeness = pairs.max(-1)
@@ -167,9 +168,10 @@ class ChannelHealth:
         windows = np.arange(len(levels))[:, None] + np.arange(_MEMORY_CELLS + 1)
         rise = levels - history[windows].min(1)
         agreed = (_reference(rise) > _RISE_DB) & (_reference(levels) > _AUDIBLE_DB)
-        # A microphone far from the talker stays flat too, but at the level of the room.
-        loud = levels > np.median(levels - rise, axis=1, keepdims=True) + _LOUD_DB
-        return agreed & (rise < _FLAT_DB) & loud, agreed & (rise > _FOLLOWS_DB)
+        flat = agreed & (rise < _FLAT_DB)
+        if np.count_nonzero(flat):  # a microphone far from the talker is too, but at the level of the room
+            flat &= levels > np.median(levels - rise, axis=1, keepdims=True) + _LOUD_DB
+        return flat, agreed & (rise > _FOLLOWS_DB)
 
     def _is_sound_field(self, cells: NDArray) -> NDArray:
         """A directional channel may be quiet because the source lies in its null.
@@ -209,7 +211,7 @@ def _reference(values: NDArray) -> NDArray:
     """
     ordered = np.sort(values, axis=1)
     largest, second = ordered[:, -1:], ordered[:, -2:-1]
-    return largest if values.shape[1] == 2 else np.where(second < 10 * np.log10(_TINY) + 50, largest, second)
+    return largest if values.shape[1] == 2 else np.where(second < _FLAT_LINE_DB, largest, second)
 
 
 @lru_cache(maxsize=16)

@@ -115,9 +115,13 @@ def _explained(heard: NDArray, waves: NDArray, diffuse: NDArray, min_gains: NDAr
     for direct in _DIRECT_SHARES:  # all of these are shaped (bins, segments, directions)
         rest = 1 - direct
         norm = direct**2 * wave_norm + 2 * direct * rest * overlap + rest**2 * diffuse_norm
-        match = direct * on_wave + rest * on_diffuse
-        gain = np.minimum(np.maximum(match / (norm + np.float32(1e-9)), least), 1)  # hiss lowers it
-        explained.append((gain * (2 * match - gain * norm)).sum(0).max(1))
+        match = direct * on_wave
+        match += rest * on_diffuse
+        gain = match / (norm + np.float32(1e-9))  # hiss lowers it
+        np.clip(gain, least, 1, out=gain)
+        match *= 2
+        match -= gain * norm
+        explained.append(np.einsum("bsd,bsd->sd", gain, match).max(1))
     return np.max(explained, axis=0)
 
 
