@@ -5,7 +5,7 @@ from libc.math cimport log, sqrt
 
 include "arrays.pxi"
 
-REFERENCE = 2472979816  # the checksum of spectra.py
+REFERENCE = 473044233  # the checksum of spectra.py
 
 
 def summed_power(spectra, Py_ssize_t hops, float floor):
@@ -23,42 +23,6 @@ def summed_power(spectra, Py_ssize_t hops, float floor):
             out[w, b] += floor
             means[w // hops, b] += share * out[w, b]
     return results
-
-
-def transformed(spectra, matrices):
-    cdef const float[:, :, ::1] x = pairs(spectra), given = pairs(matrices)
-    cdef Py_ssize_t w, m, k, b, size = x.shape[1], bins = x.shape[2] // 2
-    require(given.shape[0] == bins and given.shape[1] == size and given.shape[2] == 2 * size)
-    result = empty((x.shape[0], size, bins), COMPLEX)
-    cdef float[:, :, ::1] out = result.view(SINGLE)
-    # Real and imaginary parts apart: the matrices' rows, then a window, then a sum.
-    cdef float[:, :, ::1] z = empty((size + 2, 2 * size, bins), SINGLE)
-    for b in range(bins):
-        for m in range(size):
-            for k in range(2 * size):
-                z[m, k, b] = given[b, m, k]
-    for w in range(x.shape[0]):
-        for k in range(size):
-            for b in range(bins):
-                z[size, 2 * k, b], z[size, 2 * k + 1, b] = x[w, k, 2 * b], x[w, k, 2 * b + 1]
-        for m in range(size):
-            for b in range(bins):
-                z[size + 1, 0, b] = z[size + 1, 1, b] = 0
-            for k in range(size):
-                add_products(&z[m, 2 * k, 0], &z[size, 2 * k, 0], &z[size + 1, 0, 0], bins)
-            for b in range(bins):
-                out[w, m, 2 * b], out[w, m, 2 * b + 1] = z[size + 1, 0, b], z[size + 1, 1, b]
-    return result
-
-
-cdef inline int add_products(const float *a, const float *x, float *total, Py_ssize_t n) except -1:
-    """Each has `n` real parts, and then as many imaginary ones."""
-    cdef Py_ssize_t b
-    for b in range(n):
-        total[b] += a[b] * x[b] - a[b + n] * x[b + n]
-    for b in range(n):
-        total[b + n] += a[b] * x[b + n] + a[b + n] * x[b]
-    return 0
 
 
 def covariances(spectra, Py_ssize_t hops, Py_ssize_t stride):

@@ -19,13 +19,6 @@ def summed_power(spectra: NDArray, hops: int, floor: float) -> tuple[NDArray, ND
 
 
 @kernel
-def transformed(spectra: NDArray, matrices: NDArray) -> NDArray:
-    """The spectra after each bin's channels have passed through its matrix, of (bins, channels, channels)."""
-    by_bin = matrices @ np.ascontiguousarray(spectra.transpose(2, 1, 0))
-    return np.ascontiguousarray(by_bin.transpose(2, 1, 0))
-
-
-@kernel
 def covariances(spectra: NDArray, hops: int, stride: int) -> NDArray:
     """(bins, steps, channels²), packed: over each `stride`th of a step's `hops` windows."""
     windows = spectra.reshape(-1, hops, *spectra.shape[1:])[:, stride - 1 :: stride]

@@ -107,7 +107,6 @@ ARGUMENTS = {
     "samples.cosines": lambda d: [d.real(d.steps, d.channels, d.n) * d.below(2, d.channels, 1)],
     "samples.short_spectra": short_spectra,
     "spectra.summed_power": lambda d: [d.spectra, d.hops, 0.1],
-    "spectra.transformed": lambda d: [d.spectra, d.complex(d.bins, d.channels, d.channels)],
     "spectra.covariances": lambda d: [d.spectra, d.hops, 1 + d.n % 2],
     "spectra.trace_shapes": lambda d: [
         d.positive(d.bins, d.steps, d.channels**2),

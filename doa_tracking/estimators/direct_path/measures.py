@@ -14,7 +14,7 @@ from doa_tracking.estimators.direct_path.noise import Noise
 from doa_tracking.estimators.direct_path.onsets import FLOOR, Sound
 from doa_tracking.estimators.direct_path.search import Search
 from doa_tracking.estimators.stft import TINY
-from doa_tracking.kernels.spectra import band_excess, covariances, summed_power, trace_shapes, transformed
+from doa_tracking.kernels.spectra import band_excess, covariances, summed_power, trace_shapes
 from doa_tracking.types import STEP_S
 
 
@@ -44,15 +44,15 @@ class FieldMeter:
         self.snapshots = min(-(-hops // self._stride), 1.9 * STEP_S / window_s)
 
     def covariances(self, spectra: NDArray, whitener: NDArray) -> NDArray:
-        return covariances(transformed(spectra, whitener), self._hops, self._stride)
+        return covariances((whitener @ np.ascontiguousarray(spectra.T)).T, self._hops, self._stride)
 
     def measure(self, spectra: NDArray, whitener: NDArray, noise: Noise, search: Search) -> Field:
-        spectra = transformed(spectra, whitener)
-        packed = covariances(spectra, self._hops, self._stride)
+        by_bin = whitener @ np.ascontiguousarray(spectra.T)
+        packed = covariances(by_bin.T, self._hops, self._stride)
         # The spread of the covariances' eigenvalues shows the square of a plane wave's share of the power.
         shapes, traces, squares = trace_shapes(packed, TINY, _diffuse_purity(search, self.snapshots))
         diffuseness = np.array([1 - math.sqrt(min(max(each, 0), 1)) for each in squares.tolist()], np.float32)
-        spectra = transformed(spectra, noise.whitener)
+        spectra = np.ascontiguousarray((noise.whitener @ by_bin).T)
         return Field(packed, shapes, traces, diffuseness, spectra, *summed_power(spectra, self._hops, 1e-6))
 
 
