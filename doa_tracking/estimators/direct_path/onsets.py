@@ -31,6 +31,7 @@ _MIN_WEIGHT = 0.2
 _MIN_EXCESS = 0.08  # steady noise stays below this; its own ripple is no onset
 _PULL = 2.0  # reverberation counts for more than its power, since it pulls where noise only scatters
 MAP_MEMORY = 0.95  # per step
+_ALIAS_MEMORY = 0.85  # with a longer past, an alias would stay where a source has been
 _REFLECTED = 0.3  # of a window's own power, beside the sound held from before
 
 
@@ -81,7 +82,7 @@ class Onsets:
         self._hops, self._frequencies = hops, frequencies.astype(np.float32)
         self._axis, self._ambiguity = setup.microphones.axis.astype(np.float32), setup.microphones.ambiguity
         self._array_cues = array_cues(setup)
-        self._remembered = np.zeros(len(grid), np.float32)
+        self._remembered, self._recent = np.zeros((2, len(grid)), np.float32)
         self._grid = grid
         self._held: NDArray | None = None
         self._last, self._last_step, self._slow = np.zeros((3, len(frequencies)), np.float32)
@@ -102,21 +103,21 @@ class Onsets:
         """Up to `most` per step, from the step `first` on. An array whose `size` was off may be off in other
         ways."""
         if search.grid is not self._grid:  # the array has a new size
-            self._grid, self._remembered = (
-                search.grid,
-                self._remembered[(search.grid @ self._grid.T).argmax(1)],
-            )
+            nearest, self._grid = (search.grid @ self._grid.T).argmax(1), search.grid
+            self._remembered, self._recent = self._remembered[nearest], self._recent[nearest]
         rises = self._rises(sound)
         patches = _heaviest(sound, rises.held, most) if max(sound.excess.tolist()) >= _MIN_EXCESS else None
         if patches is None:
             self._remembered = self._remembered * np.float32(MAP_MEMORY ** len(sound.excess))
+            self._recent = self._recent * np.float32(_ALIAS_MEMORY ** len(sound.excess))
             return None
         maps, reach = _match(*_whitened(sound, rises.held, patches, noise), patches.bands, search, noise)
         means = group_means(maps, patches.steps, patches.weights, len(sound.excess))
         past = fading_means(self._remembered, means, MAP_MEMORY)
-        self._remembered = past[-1]
+        recent = fading_means(self._recent, means, _ALIAS_MEMORY)
+        self._remembered, self._recent = past[-1], recent[-1]
         lobes = search.lobes[BAND_BINS // 2 :: BAND_BINS][patches.bands]
-        cells, rivals = _settle(maps, means, past, patches.steps, lobes, search)
+        cells, rivals = _settle(maps, means, recent, patches.steps, lobes, search)
         peaks = search.peaks(maps, cells)
         cosines = peaks.directions.dot(self._axis)
         cues = [

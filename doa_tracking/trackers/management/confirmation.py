@@ -35,8 +35,10 @@ def confirm(sources: Sources, identities: Identities, t: float, params: Manageme
             record.id = record.heir_of
         elif k in matches:
             source = dormant[matches[k]]
-            placed = any(each.id == source.id and each.ranged for each in confirmed)
-            if t - source.heard > _HANDOVER_S and record.ranged >= placed:  # no bearing replaces a position
+            # A track that is still shown gives way only to a proven one, and a position never to a bearing.
+            shown = [each for each in confirmed if each.id == source.id]
+            yields = all(proven and record.ranged >= each.ranged for each in shown)
+            if yields and t - source.heard > _HANDOVER_S:
                 record.evidence += params.confirm_evidence
                 record.id = source.id
         elif proven and sum(each.is_active(t) for each in confirmed) < params.max_sources:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 _LEAD_PROBABILITY = 0.3  # how often a source that sounds leads a step
 _REFLECTIONS = 2.2  # the logarithm of how much denser clutter is while a source sounds
 # One reflection can make all of a frame's votes, so that frame proves no more than this log-likelihood ratio.
-_MAX_FRAME = 4.2
+_MAX_FRAME = 3.8
 SEARCHED = 3.0
 """What a birth among echoes loses, since the search has picked the best of many crossings."""
 _MAX_STEP = 9.0  # and no one step proves more than this

@@ -58,7 +58,7 @@ class Birth:
     """(F, K): the probability that each vote came from it."""
 
     def evidence(self, beside: float = 0.0) -> float:
-        searched = SEARCHED * self.echoes[self.leads.argmax()] ** 2
+        searched = SEARCHED * self.echoes.max() ** 2
         return float(step_evidence(self.leads, self.echoes, beside).sum() - searched) + self.log_prior
 
 

@@ -21,7 +21,7 @@ from doa_tracking.trackers.management.sources import Sources
 
 _SOUNDING, _RESUMING = -1.5, -4.5  # the log-odds that a step has an active source clearly, and a silent one
 # With one array, a source that is doubted as an echo has no others to speak for it, and so is doubted less.
-_UNCHECKED = 0.6
+_UNCHECKED = 0.7
 _SILENT_SIGMA = 0.15  # radians: a silent source that has gone farther is left for the initiator to find
 
 
