@@ -42,6 +42,16 @@ def test_a_track_coasts_ends_and_returns_under_its_id():
     assert [track.id for track in steps[15.0] if track.active] == [speaking.id]
 
 
+def test_a_faint_talker_who_returns_beside_another_is_shown_sooner_than_a_stranger():
+    def first_shown(before):
+        steps = run(
+            make_rig(), lambda t: before if t < 3 else [B] if t < 10 else [B, A, B, B], 13, scatter=0.25
+        )
+        return min(t for t, tracks in steps.items() if t > 9 and len(tracks) == 2)
+
+    assert 10 <= first_shown([A]) < first_shown([])
+
+
 def test_a_forgotten_talker_gets_an_id_that_was_never_used():
     steps = run(make_rig(memory_s=5.0), lambda t: [A] if t < 2 or t > 9 else [], 10)
     assert steps[10.0][0].id > steps[1.0][0].id

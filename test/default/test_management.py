@@ -10,7 +10,7 @@ from doa_tracking.geometry import angle_between, unit
 from doa_tracking.kernels.filtering import kalman_corrections
 from doa_tracking.trackers.management.association import associate, vote_errors
 from doa_tracking.trackers.management.beliefs import Beliefs
-from doa_tracking.trackers.management.confirmation import expired
+from doa_tracking.trackers.management.confirmation import expire
 from doa_tracking.trackers.management.duplicates import GATE, bearing_variances, duplicates, separations
 from doa_tracking.trackers.management.evidence import Echoes, newcomer_leads, step_evidence
 from doa_tracking.trackers.management.identities import assign
@@ -94,12 +94,12 @@ class TestInitiator:
 
 
 class TestExistence:
-    def test_among_echoes_no_single_frame_confirms_a_source_but_three_arrays_can(self):
+    def test_among_echoes_no_single_frame_confirms_a_source_but_the_arrays_together_can(self):
         def evidence(count):
             leads = newcomer_leads(np.full((count, 1), 50.0), np.ones((1, count)), 1.0, np.zeros(count))
             return step_evidence(leads, 1.0).item()
 
-        assert 0 < evidence(1) < PARAMS.confirm_evidence < evidence(3)
+        assert 0 < evidence(1) < evidence(2) < PARAMS.confirm_evidence < evidence(4)
 
     def test_among_echoes_leading_proves_less_and_most_of_all_beside_their_source(self):
         quiet, ringing, beside = (step_evidence(np.array(6.0), *each) for each in ((0, 0), (1, 0), (1, 3)))
@@ -115,12 +115,18 @@ class TestExistence:
 
     def test_a_tentative_track_ends_sooner_than_a_confirmed_one(self):
         tentative, confirmed = TrackRecord(0, 0, 6.0), TrackRecord(0, 0, 200.0, id=1)
-        ended = [expired([tentative, confirmed], t, PARAMS) for t in (0.5, 2, 5)]
+        ended = [expire([tentative, confirmed], t, PARAMS, rests=False) for t in (0.5, 2, 5)]
         assert ended == [[], [tentative], [tentative, confirmed]]
+
+    def test_a_source_lies_dormant_for_longer_the_surer_it_was(self):
+        faint, clear = TrackRecord(0, 0, 20.0, id=1), TrackRecord(0, 0, 900.0, id=2)
+        ended = [expire([faint, clear], t, PARAMS, rests=True) for t in (5, 20, PARAMS.memory_s + 1)]
+        assert ended == [[], [faint], [faint, clear]]
+        assert clear.absence > 0
 
     def test_the_longest_silent_give_way(self):
         records = [TrackRecord(0, t, 200.0, id=k) for k, t in enumerate((3.0, 1.0, 2.0))]
-        assert expired(records, 3.0, ManagementParams(max_sources=2)) == [records[1]]
+        assert expire(records, 3.0, ManagementParams(max_sources=2), rests=True) == [records[1]]
 
 
 class TestDuplicates:

@@ -1,6 +1,8 @@
-"""A track's life follows its existence: it gets an id when that is high, and ends when it is under a half."""
+"""A track's life follows its existence: it gets an id when that is high, and rests when it is under a half."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +38,7 @@ def confirm(sources: Sources, identities: Identities, t: float, params: Manageme
         elif k in matches:
             source = dormant[matches[k]]
             # A track that is still shown gives way only to a proven one, and a position never to a bearing.
-            shown = [each for each in confirmed if each.id == source.id]
+            shown = [each for each in confirmed if each.id == source.id and not each.absence]
             yields = all(proven and record.ranged >= each.ranged for each in shown)
             if yields and t - source.heard > _HANDOVER_S:
                 record.evidence += params.confirm_evidence
@@ -51,14 +53,20 @@ def confirm(sources: Sources, identities: Identities, t: float, params: Manageme
     sources.delete(succeeded)
 
 
-def expired(records: list[TrackRecord], t: float, params: ManagementParams) -> list[TrackRecord]:
-    """Those that are probably not there, and the longest silent of too many."""
+def expire(records: list[TrackRecord], t: float, params: ManagementParams, rests: bool) -> list[TrackRecord]:
+    """The tracks that end: tentative ones that are probably false, and the longest silent of too many.
+
+    A source that has probably left ends too, unless it `rests`. It then lies dormant, for longer the surer it
+    was.
+    """
     ended = [each for each in records if each.id is None and each.existence(t, _TENTATIVE_COAST_S) < 0.5]
     confirmed = sorted((each for each in records if each.id is not None), key=lambda each: -each.heard)
-    if params.max_sources > 1:
-        ended += [
-            each for each in confirmed if not each.is_active(t) and each.existence(t, params.coast_s) < 0.5
-        ]
+    for record in confirmed if params.max_sources > 1 else ():
+        if not record.is_active(t) and (existence := record.existence(t, params.coast_s)) < 0.5:
+            record.stretch += not record.absence
+            record.absence, record.shown = -math.log(existence + 1e-9), None
+            if not rests or t - record.heard > min(params.coast_s * record.log_odds / 2, params.memory_s):
+                ended.append(record)
     return ended + confirmed[params.max_sources :]
 
 

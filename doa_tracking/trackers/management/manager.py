@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from doa_tracking.rig.model import Rig
 from doa_tracking.trackers.management import estimates
-from doa_tracking.trackers.management.confirmation import confirm, expired
+from doa_tracking.trackers.management.confirmation import confirm, expire
 from doa_tracking.trackers.management.history import History
 from doa_tracking.trackers.management.identities import Dormant, Identities
 from doa_tracking.trackers.management.initiator import Initiator
@@ -72,7 +72,8 @@ class TrackManager:
         if sources.records and t - self._reviewed > REVIEW_S:
             self._review(t)
         confirm(sources, self._identities, t, self.params)
-        sources.delete(expired(sources.records, t, self.params))
+        # A published filter would drift through a long pause, so it starts anew after one.
+        sources.delete(expire(sources.records, t, self.params, rests=not self._riders))
         return sorted(self._tracks(t), key=lambda track: track.id)
 
     def notes(self) -> list[str]:
@@ -119,7 +120,7 @@ class TrackManager:
         if history:
             history.begin(t, sources.records)
         for row, record in enumerate(sources.records):
-            if record.id is None and not history:
+            if record.absence or (record.id is None and not history):
                 continue
             mean, covariance = sources.beliefs.mean[row, :6], sources.beliefs.covariance[row, :3, :3]
             if record.id is not None and record.heard == t:

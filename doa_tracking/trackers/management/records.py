@@ -32,6 +32,8 @@ class TrackRecord:
     anchor: int = 0
     """The array that hears it best."""
     ranged: bool = False
+    absence: float = 0.0
+    """While it is dormant, minus the logarithm of its existence. Its belief is then kept, but not shown."""
     masked: bool = False
     """A masked fan is tracked, so that its sound is accounted for, but it is not shown."""
     clutter: float = 0.0
@@ -56,15 +58,20 @@ class TrackRecord:
     def hear(self, t: float, dt: float, evidence: float) -> None:
         self.recent = max(min(self.recent, 2 * _HEARD_AT) * math.exp(-dt / _RECENT_S) + evidence, 0.0)
         if evidence > 0 and self.recent >= _HEARD_AT:
-            self.heard = t
+            self.heard, self.absence = t, 0.0
         if self.id is None or self.heard == t:  # a pause is no evidence against a confirmed source
             self.evidence += evidence
 
     def is_active(self, t: float) -> bool:
         return t - self.heard < ACTIVE_S
 
+    @property
+    def log_odds(self) -> float:
+        """That it is a source."""
+        return self.evidence / _EVIDENCE_PER_LOG_ODDS
+
     def existence(self, t: float, coast_s: float) -> float:
         """The probability that it is a source, and that this is still there: half of them leave in
         `coast_s`."""
-        real = 0.5 + 0.5 * math.tanh(self.evidence / _EVIDENCE_PER_LOG_ODDS / 2)
+        real = 0.5 + 0.5 * math.tanh(self.log_odds / 2)
         return real * 0.5 ** ((t - self.heard) / (max(coast_s, ACTIVE_S) + 0.01))

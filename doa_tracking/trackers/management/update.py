@@ -34,10 +34,9 @@ def update(sources: Sources, t: float, dt: float, rays: Rays) -> tuple[Step, NDA
         echoes = sources.echoes.hear(dt, 0.0, rays.level_db)
         step = Step(t, rays, np.ones_like(rays.strengths), votes, echoes, np.zeros(len(arrays)))
         return step, np.zeros((0, *rays.strengths.shape))
-    flags = [
-        (each.id is not None, each.id is not None and each.is_active(t), each.clutter) for each in records
-    ]
-    confirmed, sounding, beside = np.array(flags, float).T
+    flags = [(each.id is not None, each.is_active(t), each.clutter, each.absence) for each in records]
+    confirmed, active, beside, absence = np.array(flags, float).T
+    sounding, awake = confirmed * active, absence == 0
     silent, scatter, witnesses = (
         confirmed > sounding,
         hearing.scatter[:, arrays],
@@ -46,9 +45,9 @@ def update(sources: Sources, t: float, dt: float, rays: Rays) -> tuple[Step, NDA
     expected = beliefs.expect(rays, sources.sightlines(rays.views))
     errors, spreads = vote_errors(rays, expected.lines, expected.offsets), expected.spreads.copy()
     spreads[silent, :, :2] = np.minimum(spreads[silent, :, :2], _SILENT_SIGMA**2)
-    found = associate(rays, errors, scatter, spreads, np.maximum(sounding, QUIET_PRIOR))
+    found = associate(rays, errors, scatter, spreads, np.maximum(sounding, QUIET_PRIOR * np.exp(-absence)))
 
-    leads = found.leading.sum(1)
+    leads = found.leading.sum(1) - absence
     chances = 0.5 + 0.5 * np.tanh((leads + sounding * _SOUNDING + silent * _RESUMING) / 2)
     weights, sure = found.weights * detection(found.leading, witnesses)[..., None], sureness(found.weights)
     means = frame_means(rays, errors, scatter, weights, expected.spreads)
@@ -57,7 +56,7 @@ def update(sources: Sources, t: float, dt: float, rays: Rays) -> tuple[Step, NDA
 
     echoes = sources.echoes.hear(dt, float(found.nearness @ (sounding * own)), rays.level_db)
     echoes *= 1 - _UNCHECKED / len(sources.sensors.latest)
-    unreached = echoes * (1 - (witnesses * confirmed[:, None]).max(0))
+    unreached = echoes * (1 - (witnesses * (confirmed * awake)[:, None]).max(0))
     if not confirmed.all():
         steps = np.ones((1, len(arrays)))
         leads = np.where(confirmed, leads, newcomer_leads(found.leading.T, steps, echoes, unreached)[0])
@@ -66,6 +65,7 @@ def update(sources: Sources, t: float, dt: float, rays: Rays) -> tuple[Step, NDA
     )
     for record, each in zip(records, np.minimum(evidence, evidence * own).tolist(), strict=True):
         record.hear(t, dt, each)
+    own = own * awake  # a dormant source that does not wake may still be found anew
     explained = (found.ratios * own[:, None, None]).sum(0) + 1 - found.shares @ own
     step = Step(t, rays, explained, votes * float(1 - found.counts @ own), echoes, unreached)
     return step, found.weights * own[:, None, None]
