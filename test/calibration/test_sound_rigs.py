@@ -26,8 +26,8 @@ def test_check_finds_nothing_in_a_sound_case(data, folder):
     rig = folder / "rig.yaml"
     brief = len(load_rig(rig).arrays) > 1 and folder.name not in IN_FULL
     report = run("check", rig, *["--seconds", 4] * brief)[1]
-    beyond_the_band = folder.name == "near_ultrasound"  # that is its one true finding
-    assert re.findall(r"\d+ finding|Traceback", report) == ["1 finding"] * beyond_the_band, report
+    beyond_the_band = folder.name == "near_ultrasound"  # its one true finding, and the total of them
+    assert re.findall(r"\d+ finding|Traceback", report) == ["1 finding"] * 2 * beyond_the_band, report
     assert ("max_hz" in report) == beyond_the_band
 
 

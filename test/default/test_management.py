@@ -119,7 +119,7 @@ class TestExistence:
         assert ended == [[], [tentative], [tentative, confirmed]]
 
     def test_a_source_lies_dormant_for_longer_the_surer_it_was(self):
-        faint, clear = TrackRecord(0, 0, 20.0, id=1), TrackRecord(0, 0, 900.0, id=2)
+        faint, clear = TrackRecord(0, 0, 60.0, id=1), TrackRecord(0, 0, 900.0, id=2)
         ended = [expire([faint, clear], t, PARAMS, rests=True) for t in (5, 20, PARAMS.memory_s + 1)]
         assert ended == [[], [faint], [faint, clear]]
         assert clear.absence > 0
