@@ -11,10 +11,8 @@ from benchmarks.cases import accusations, judge, sound_cases
 # Figures that miss their case's bound, as docs/accuracy.md lists them. They must not get worse than this,
 # and every other figure of the case must hold.
 SHORT = {
-    "dirha_drawn_00": {"honest": 0.81, "rmse": 0.37},
-    "dirha_drawn_02": {"recall": 0.89, "rmse": 0.36},
-    "dirha_drawn_09": {"recall": 0.88},
-    "dirha_drawn_15": {"recall": 0.83, "precision": 0.86, "honest": 0.71, "rmse": 0.44},
+    "dirha_drawn_00": {"honest": 0.81},
+    "dirha_drawn_15": {"recall": 0.85, "precision": 0.86, "honest": 0.71, "rmse": 0.45},
     "kitt_busy_lab": {"recall": 0.53},
     "walker_stops": {"bearing_precision": 0.73, "ids": 2},
     "four_motors": {"bearing_recall": 0.52},

@@ -126,7 +126,7 @@ def _judge_together(rig: Rig, verdicts: list[Verdict], heard: list[Heard], poses
     why = why if distant else "it shares too little speech with the others"
     _skip(np.array(verdicts)[~sighted], f"its rays, as {why}")
     if sighted.sum() > 1:
-        findings, layout = aim_faults(rig, seen)
+        findings, layout = aim_faults(rig, heard, seen, clocks)
         for a, finding in findings.items():
             verdicts[a].findings.append(finding)
         clocks = compare_clocks(

@@ -11,10 +11,12 @@ import numpy as np
 from doa_tracking.calibration.checks.symmetry import Symmetry, symmetries
 from doa_tracking.calibration.findings import Finding, name_channels, rewired
 from doa_tracking.calibration.poses.bundle_adjustment import FREE, Fit, Prior, adjust, novelty
-from doa_tracking.calibration.poses.estimation import Request, obstacle, search
+from doa_tracking.calibration.poses.clock_offsets import Clocks
+from doa_tracking.calibration.poses.estimation import Request, obstacle, refined_yaws, search
 from doa_tracking.calibration.poses.grid_search import plausibility, search_yaws
 from doa_tracking.calibration.poses.mean_directions import MeanDirections
 from doa_tracking.calibration.poses.pose_variables import POSITION, TILT, YAW, Layout, posed
+from doa_tracking.calibration.survey import Heard
 from doa_tracking.geometry import wrap
 from doa_tracking.rig.model import ArrayConfig, Rig
 
@@ -51,7 +53,9 @@ class _Cause:
         return self.fit.score - _COSTS[self.kind] - _COST_OF_TWO_INVERSIONS * (inverted == 2)
 
 
-def aim_faults(rig: Rig, seen: MeanDirections) -> tuple[dict[int, Finding], Layout]:
+def aim_faults(
+    rig: Rig, heard: Sequence[Heard], seen: MeanDirections, clocks: Clocks
+) -> tuple[dict[int, Finding], Layout]:
     """The findings by array, and the layout with them mended."""
     seen = seen.best(_WINDOWS)
     findings, layout, fit = _one_by_one(rig, seen)
@@ -61,8 +65,10 @@ def aim_faults(rig: Rig, seen: MeanDirections) -> tuple[dict[int, Finding], Layo
         score = _fit(rig, seen, free.layout).score
         better = len(findings) > 1 and score > fit.score - _TIE
         better = better or _clearly_better(rig, score, fit, seen, changes=len(rig.arrays))
-        if better and (turned := dict(_all_turned(rig, seen, free, rivals))):
-            return turned, free.layout
+        if better and any(_all_turned(rig, seen, free, rivals)):
+            free = refined_yaws(rig, heard, seen, free.layout, clocks)
+            if turned := dict(_all_turned(rig, seen, free, rivals)):
+                return turned, free.layout
     return {**{a: _unexplained(fit.residuals[a]) for a in _lost(seen, fit)}, **findings}, layout
 
 

@@ -89,10 +89,7 @@ def calibrate(rig: Rig, heard: Sequence[Heard], poses: PoseSource, request: Requ
     if request.distance:
         rig, fit, rivals = _framed(rig, seen, before, fit, rivals)
     prior = _prior(rig, seen, before, request, framed=True)
-    fit = adjust(rig, seen, fit.layout, prior, (5, 3))
-    clocks = compare_clocks(heard, fit.travel(seen, clocks.offsets, rig.speed_of_sound))
-    timed = [own if np.isfinite(sigma) else None for own, sigma in zip(heard, clocks.sigmas, strict=True)]
-    fit = sharpen(rig, timed, seen, fit, prior, clocks.offsets)
+    fit, clocks = _refined(rig, heard, seen, fit.layout, prior, clocks)
 
     obstacles = tuple(obstacle(seen, fit, rivals, a) for a in range(len(heard)))
     sigmas, changes = fit.sigmas[:, POSE], np.abs(prior.departures(fit.layout) * prior.sigmas)[:, POSE]
@@ -123,6 +120,14 @@ def search(rig: Rig, seen: MeanDirections, stated: Layout, request: Request) -> 
     return best, [fit.layout for fit in fits if fit.score > least]
 
 
+def refined_yaws(
+    rig: Rig, heard: Sequence[Heard], seen: MeanDirections, start: Layout, clocks: Clocks
+) -> Fit:
+    """What `calibrate` would make of the yaws that `search` has found."""
+    prior = _prior(rig, seen, Layout.of(rig), Request(), framed=True)
+    return _refined(rig, heard, seen, start, prior, clocks)[0]
+
+
 def obstacle(seen: MeanDirections, fit: Fit, rivals: Sequence[Layout], array: int) -> str:
     """What makes all of an array's fitted pose untrustworthy, whatever its sigmas say; or nothing."""
     sighted = np.isfinite(fit.errors[:, array]).sum()
@@ -136,6 +141,16 @@ def obstacle(seen: MeanDirections, fit: Fit, rivals: Sequence[Layout], array: in
     if turn > max(_RIVAL_TURN, 3 * fit.sigmas[array, YAW]):
         return f"a yaw {np.degrees(turn):.0f}° away fits the sound as well"
     return ""
+
+
+def _refined(
+    rig: Rig, heard: Sequence[Heard], seen: MeanDirections, start: Layout, prior: Prior, clocks: Clocks
+) -> tuple[Fit, Clocks]:
+    """By all the directions, and then by the times of arrival."""
+    fit = adjust(rig, seen, start, prior, (5, 3))
+    clocks = compare_clocks(heard, fit.travel(seen, clocks.offsets, rig.speed_of_sound))
+    timed = [own if np.isfinite(sigma) else None for own, sigma in zip(heard, clocks.sigmas, strict=True)]
+    return sharpen(rig, timed, seen, fit, prior, clocks.offsets), clocks
 
 
 def _asked(count: int, request: Request) -> NDArray:
