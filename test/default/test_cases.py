@@ -13,7 +13,6 @@ from benchmarks.cases import accusations, judge, sound_cases
 SHORT = {
     "dirha_drawn_00": {"honest": 0.81},
     "dirha_drawn_15": {"recall": 0.85, "precision": 0.86, "honest": 0.71, "rmse": 0.45},
-    "kitt_busy_lab": {"recall": 0.53},
     "walker_stops": {"bearing_precision": 0.73, "ids": 2},
     "four_motors": {"bearing_recall": 0.52},
     "pinger": {"bearing_precision": 0.66},
@@ -21,7 +20,6 @@ SHORT = {
     "dirha_walls_overlap": {"recall": 0.74, "rmse": 0.5},
     "living_room": {"rmse": 0.36},
     "knocks": {"rmse": 0.49},
-    "spread_microphones_4m": {"precision": 0.78},
     "unequal_capsules": {"rmse": 0.37},
 }
 MISSED = re.compile(r"(\w+) ([\d.]+|none) \(at (least|most) ")

@@ -67,9 +67,13 @@ class PlaceSearch:
         self._corners = self._lattice(np.array([-1.0, 1.0]))
         self._splits = max(int(np.ceil(np.log2(4 * self._scale * self._half / self._slack))), 1)
 
-    def best(self, correlations: NDArray) -> Place:
-        """`correlations` is (pairs, lags): a lag is positive where the sound reaches the first one later."""
-        start = self._highest(correlations)
+    def best(self, correlations: NDArray, past: NDArray) -> Place:
+        """`correlations` is (pairs, lags): a lag is positive where the sound reaches the first one later.
+
+        Those of the `past` help to choose the peaks. Without them, a reflection at one microphone and the
+        direct sound at the others often make a place of their own.
+        """
+        start = self._highest(correlations + past)
         return self._fit(self._positions(start), *self._peaks(correlations, self._paths(start[None])[0]))
 
     def _highest(self, correlations: NDArray) -> NDArray:

@@ -155,12 +155,12 @@ class Spread:
         """
         every = self._correlate()
         chance, tops = np.abs(every).mean(2) * math.sqrt(np.pi / 2) + 1e-6, every.max(2) + 1e-9
-        searched, rows = every[1].copy(), np.arange(every.shape[1])
+        (searched, past), rows = every[1:].copy(), np.arange(every.shape[1])
         fresh = np.log(self._energies[0].sum() / (self._energies[1:].sum(1) + TINY) + 1e-3)
         for rank in range(_MAX_PLACES):
             if (searched.max(1) / chance[1]).mean() < _MIN_PEAKS:
                 return
-            place = self._search.best(searched)
+            place = self._search.best(searched, past)
             near = (place.lags[:, None] + _PEAK_LAGS).clip(0, searched.shape[1] - 1)
             heights = np.maximum(every[:, rows[:, None], near[:, 3:-3]].max(2), 0)
             scores = heights / chance + 0.1
@@ -175,13 +175,13 @@ class Spread:
             )
             if scores[1].mean() < _MIN_PEAKS:
                 return
-            searched[rows[:, None], near] = 0
+            searched[rows[:, None], near] = past[rows[:, None], near] = 0
 
     def _correlate(self) -> NDArray:
         """(3, pairs, lags): the normalised correlations of this step, of the last few, and of the last
         second.
 
-        A place is sought in the second. The others say whether it sounds now, and whether it did before.
+        A place is fitted in the second. The others say whether it sounds now, and whether it did before.
         """
         spectra = fft.rfft(self._onsets, self._size)[:, : self._lags // 2]
         (first, second), reach = self._search.pairs, self._search.reach

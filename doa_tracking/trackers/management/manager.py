@@ -17,7 +17,7 @@ from doa_tracking.trackers.management.history import History
 from doa_tracking.trackers.management.identities import Dormant, Identities
 from doa_tracking.trackers.management.initiator import Initiator
 from doa_tracking.trackers.management.modes import ACCELERATION
-from doa_tracking.trackers.management.rays import pack
+from doa_tracking.trackers.management.rays import levelled, pack
 from doa_tracking.trackers.management.region import Region
 from doa_tracking.trackers.management.reporter import Reporter
 from doa_tracking.trackers.management.review import REVIEW_S, review
@@ -97,6 +97,8 @@ class TrackManager:
 
     def _update(self, t: float, observations: Sequence[Observation]) -> None:
         rays = pack(observations, self.sensors.index)
+        if rays.ranged and self.region.height is not None:
+            rays = levelled(rays, self.region.height)
         self.sensors.face(rays)
         if self.sensors.moving:
             self._sources.allow_for_turns()

@@ -102,6 +102,25 @@ def pack(observations: Sequence[Observation], index: Mapping[str, int]) -> Rays:
     )
 
 
+def levelled(rays: Rays, height: float) -> Rays:
+    """With each vote that has a range moved up or down to the `height` of all sources.
+
+    An image in the floor or the ceiling is at the right place on the floor plan. So is a vote of microphones
+    that are nearly level, however wild its elevation.
+    """
+    views, ranges = rays.views, np.exp(rays.log_ranges)
+    placed = ((rays.variances[..., 2] < UNMEASURED) & ~views.cone[:, None])[..., None]
+    offsets = ranges[..., None] * rays.directions @ views.bases
+    offsets[..., 2] = height - views.origins[:, 2:]
+    moved = np.linalg.norm(offsets, axis=2) + 1e-9
+    directions = offsets @ views.bases.swapaxes(1, 2) / moved[..., None]
+    directions[views.mirror, :, 2] = np.abs(directions[views.mirror, :, 2])
+    return rays._replace(
+        directions=np.where(placed, directions, rays.directions),
+        log_ranges=np.where(placed[..., 0], np.log(moved), rays.log_ranges),
+    )
+
+
 def join(parts: Sequence[Rays]) -> Rays:
     """The frames of several steps together."""
     views, diffuseness, exponents, directions, log_ranges, variances, strengths, ranged, _ = zip(
