@@ -183,6 +183,14 @@ class TestBeliefs:
                 beliefs.correct(expected, np.zeros((1, 3, 3)), np.full((1, 3, 3), 1e4), np.ones(1), anchors)
         return beliefs.covariance[0, :3, :3]
 
+    def test_a_successor_takes_in_the_place_of_its_forerunner(self):
+        beliefs, shift = Beliefs(1, False), np.array([0.01, 0.01, 0])
+        beliefs.add(A, np.diag([0.01, 0.09, 0.04]))
+        beliefs.add(A + shift, np.diag([0.09, 0.01, 0.04]))
+        beliefs.inherit(1, 0, np.zeros((2, 6)))
+        assert beliefs.mean[:, :3] == pytest.approx(np.array([A, A + shift * (0.1, 0.9, 0)]), abs=1e-4)
+        assert beliefs.covariance[1].diagonal()[:3] == pytest.approx((0.009, 0.009, 0.02), rel=0.02)
+
     def test_no_averaging_removes_the_biases(self):
         rows = dry_lines([A], views_at(PLACES)).jacobians[0, :, :2].reshape(6, 3)
         triangulated = np.linalg.inv(rows.T @ rows / 0.05**2)

@@ -203,3 +203,15 @@ def test_measured_ranges_give_one_array_positions(source):
         ranges = np.append(np.linalg.norm(source) * rng.lognormal(0, 0.1, 6), (np.nan, 4.0))
         tracks = tracker.step(t, [Observation(replace(frame, ranges=ranges), Pose())])
     assert [miss(track, source) < 0.06 * np.linalg.norm(source) for track in tracks] == [True]
+
+
+@pytest.mark.parametrize("mirror", [0.0, 2.8], ids=["floor", "ceiling"])
+def test_an_image_is_its_source_where_the_height_is_known(mirror):
+    pose, rng = Pose.from_rpy_deg((3, 2, 1), (10, 0, 40)), np.random.default_rng(0)
+    tracker, image = plugins.make_tracker(one_array(pose, source_height=A[2])), A * (1, 1, -1)
+    image[2] += 2 * mirror
+    for t in np.arange(1, 41) / 20:
+        frame = heard(t, "m0", pose, [image], rng, Ambiguity.NONE, 0.03).frame
+        ranges = np.append(np.full(6, np.linalg.norm(image - pose.position)), (0, 0))
+        tracks = tracker.step(t, [Observation(replace(frame, ranges=ranges), pose)])
+    assert [miss(track, A) < 0.1 for track in tracks] == [True]

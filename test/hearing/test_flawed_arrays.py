@@ -67,7 +67,7 @@ def last_tracks(layout, source):
 
 @pytest.mark.parametrize("side", [0.2, 0.34, 0.37, 0.6, 1.0])
 def test_every_width_gives_a_bearing(side):
-    """Directions give way to places between diagonals of 0.5 and 0.9 m."""
+    """Directions give way to places between diagonals of 0.5 and 0.8 m."""
     (track,) = last_tracks(square(side), source_at(40, distance=2.5))
     assert np.degrees(np.arctan2(track.direction[1], track.direction[0])) == pytest.approx(40, abs=4)
 

@@ -18,7 +18,7 @@ from doa_tracking.types import DoaFrame, changed
 
 # Up to the first aperture a talker is one plane wave. From there on, pairs are correlated too, and the plane
 # waves get ever fewer of a frame's votes, until none are left at the second.
-MAX_COMPACT_M, _MAX_PLANE_WAVE_M = 0.5, 0.9
+MAX_COMPACT_M, _MAX_PLANE_WAVE_M = 0.5, 0.8
 _MAX_COMPACT, _MAX_SPREAD = 16, 8  # microphones: the work grows with the square of their number
 
 

@@ -38,6 +38,7 @@ _KEPT = 0.7  # of the correlations that are searched, per step
 _LAG_HZ = 32000
 _MIN_PEAKS = 2.6  # the pairs' highest correlations, in sigmas of chance, that are worth a search
 _MAX_PLACES = 2
+_CLEAR_PEAK = 4.0  # in those sigmas. The past only chooses among such peaks, or it would outlast its sound
 _PEAK_LAGS = np.arange(-4, 5)
 _JUDGED_PAIR_M = 1.0
 _MIN_SIGMA = 0.03
@@ -157,6 +158,7 @@ class Spread:
         chance, tops = np.abs(every).mean(2) * math.sqrt(np.pi / 2) + 1e-6, every.max(2) + 1e-9
         (searched, past), rows = every[1:].copy(), np.arange(every.shape[1])
         fresh = np.log(self._energies[0].sum() / (self._energies[1:].sum(1) + TINY) + 1e-3)
+        past *= searched > _CLEAR_PEAK * chance[1, :, None]
         for rank in range(_MAX_PLACES):
             if (searched.max(1) / chance[1]).mean() < _MIN_PEAKS:
                 return

@@ -29,6 +29,7 @@ QUIET_PRIOR = 0.4
 """That a tentative, silent or untracked source sounds, against one whose track is active."""
 _DEAF_PROBABILITY = 0.08  # that an array does not hear the source that leads at the others
 _MEAN_WORTH = 2.1  # votes are worth more for where a source is than for whether it is there
+_USUAL_STRENGTH = 0.65  # where a source makes only weaker votes than this, they err more together
 _MIN_SURENESS = 0.3
 
 
@@ -55,7 +56,7 @@ class FrameMeans(NamedTuple):
     errors: NDArray
     precisions: NDArray
     usual: NDArray
-    """The precision that a usual one of these votes states."""
+    """The precision of a usual one of these votes, by its sigmas and its strength."""
     scatter: NDArray
     """The factor by which they scatter more than that says."""
 
@@ -109,7 +110,9 @@ def frame_means(
     # The mean is a step's own, so the scatter about the track also has that mean's error.
     means = weighted / precisions
     about_track = (squares + means * means * precisions) / counts
-    return FrameMeans(means, precisions * worth, precisions / counts * scatter, 2 * about_track * scatter)
+    strengths = (weights * rays.strengths).sum(2, keepdims=True) / weights.sum(2, keepdims=True) + 1e-3
+    usual = precisions / counts * scatter * np.sqrt(strengths / _USUAL_STRENGTH)
+    return FrameMeans(means, precisions * worth, usual, 2 * about_track * scatter)
 
 
 def sureness(weights: NDArray) -> NDArray:

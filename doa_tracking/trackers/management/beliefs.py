@@ -229,6 +229,15 @@ class Beliefs:
         self.means *= scales
         self._move(steps * scales, anchors)
 
+    def inherit(self, row: int, other: int, anchors: NDArray) -> None:
+        """Take in where the `other` track, of the same source and by earlier sound, expects it."""
+        columns = self.covariances[row, :, :, :3]
+        gains = columns @ np.linalg.inv(columns[:, :3] + self.covariance[other, :3, :3])
+        steps = np.zeros_like(self.means)
+        steps[row] = (gains @ (self.mean[other, :3] - self.means[row, :, :3])[..., None])[..., 0]
+        self.covariances[row] -= gains @ columns.swapaxes(1, 2)
+        self._move(steps, anchors)
+
     def transform(self, row: int, matrix: NDArray, origin: NDArray) -> None:
         """Scale or reflect a track's position and velocity about `origin`."""
         whole = np.eye(self.means.shape[2])

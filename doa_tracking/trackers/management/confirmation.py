@@ -48,7 +48,9 @@ def confirm(sources: Sources, identities: Identities, t: float, params: Manageme
             record.id = confirmed[0].id if confirmed and params.max_sources == 1 else identities.new()
         for other in confirmed:
             if other.id == record.id:
-                record.shown = other.shown if k in matches else None
+                if k in matches:
+                    record.shown, record.parallax = other.shown, other.parallax
+                    sources.beliefs.inherit(row, records.index(other), sources.anchors())
                 succeeded.append(other)
     sources.delete(succeeded)
 

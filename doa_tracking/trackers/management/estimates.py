@@ -17,8 +17,8 @@ from doa_tracking.trackers.management.region import Region
 from doa_tracking.trackers.management.sources import Sources
 from doa_tracking.types import STEP_S
 
-_COMMON_BIAS = 0.06  # of the distance: a room bends all arrays' bearings alike, so their agreement hides this
-_EASE = 0.5  # the share of a correction that shows in each step
+_COMMON_BIAS = 0.07  # of the distance: a room bends all arrays' bearings alike, so their agreement hides this
+_EASE = 0.55  # the share of a correction that shows in each step
 
 
 class Estimate(NamedTuple):

@@ -10,7 +10,7 @@ from doa_tracking.trackers.management.sightlines import Sightlines, line_biases,
 
 _MEMORY = 40.0  # steps of sound
 _USUAL_VARIANCE, _FIRST_WEIGHT = 0.03, 0.05  # of an array that has not heard the source yet
-_MAX_SCATTER = 3.0  # the factor on the votes' stated variances
+_MAX_SCATTER = 5.0  # with a larger factor on the votes' variances, a track would take in a second talker
 _PRIOR_STEPS = 2.0  # in which votes scatter as stated
 _WITNESS = (0.1, 0.4)  # the share of the best array's steps from which another counts in part, and in full
 # The rows of the sums. The first has the steps, their clarity, and that times their liveness. The others have

@@ -17,7 +17,7 @@ from doa_tracking.kernels.rays import inverse_cubes, seen_from
 from doa_tracking.trackers.management.association import LEAD_SHARE, unless_deaf
 from doa_tracking.trackers.management.evidence import SEARCHED, newcomer_leads, step_evidence
 from doa_tracking.trackers.management.rays import UNMEASURED, Rays, join, stack_padded
-from doa_tracking.trackers.management.region import MAX_RANGE_M, MIN_RANGE_M, USUAL_RANGE_M, Region
+from doa_tracking.trackers.management.region import MAX_RANGE_M, MIN_RANGE_M, Region
 from doa_tracking.trackers.management.sides import side_prior
 from doa_tracking.trackers.management.sightlines import bias_sigmas, liveness
 
@@ -27,7 +27,6 @@ _WINDOW_S = 1.01
 _MAX_STEPS = 6
 _SEED_RAYS = 8
 _RANGES = np.geomspace(MIN_RANGE_M, MAX_RANGE_M, 33)
-_MAX_RANGE_PER_BASELINE = 12  # farther seeds all look alike
 _SEED_SPREAD = 0.12  # of the points about a seed that refine it, over its distance from the arrays
 _UNMODELLED = 2.0  # the search takes no bias out, and so allows for this many times its sigma
 
@@ -93,9 +92,6 @@ class Initiator:
     def _seeds(self, rays: Rays, frames: NDArray, votes: NDArray) -> NDArray:
         """Points along the chosen votes' rays, on both sides of a flat array or a line."""
         views, farthest = rays.views.select(frames), self._region.reach(rays.views.origins[0])
-        if not self._region.bounded:
-            baseline = float(np.ptp(rays.views.origins, axis=0).max())
-            farthest = min(farthest, max(_MAX_RANGE_PER_BASELINE * baseline, 2 * USUAL_RANGE_M))
         count = int(np.searchsorted(_RANGES, farthest))
         azimuths, elevations = np.array(to_angles(rays.directions[frames, votes]))[..., None].repeat(count, 2)
         elevations[views.mirror, 1::3] *= -1
