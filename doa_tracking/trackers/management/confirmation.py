@@ -1,4 +1,4 @@
-"""A track's life follows its existence: it gets an id when that is high, and rests when it is under a half."""
+"""A track follows its existence: it gets an id when that is high, and rests when it is under a half."""
 
 from __future__ import annotations
 
