@@ -1,11 +1,15 @@
 """Guards on the accuracy that docs/accuracy.md reports."""
 
+import shutil
+
 import numpy as np
 import pytest
+import yaml
 
 from benchmarks import accuracy
 from benchmarks.geometries import SEEDS, bearing_score, simulated_bearing_score
 from doa_tracking.evaluation.metrics import score
+from doa_tracking.geometry import unit
 from doa_tracking.rig.load import load_rig
 from doa_tracking.simulation.demo import demo_scene
 from doa_tracking.simulation.random_geometry import KINDS, random_geometry
@@ -27,6 +31,19 @@ def test_reference_scene(data, caplog, name):
     if error < getattr(result, measure) <= SHORT.get(name, 0):
         pytest.xfail(f"{measure} is {getattr(result, measure):.2f}, and the target {error}")
     assert getattr(result, measure) <= 1.02 * error  # processors round differently
+
+
+def test_the_measured_room_with_the_spacing_that_its_delays_show(data, tmp_path):
+    """Each line's third gap sounds 1 cm wider than its rig says."""
+    folder = shutil.copytree(data / "scenes/measured_room", tmp_path / "room")
+    rig = yaml.safe_load((folder / "rig.yaml").read_text())
+    for array in rig["arrays"]:
+        places = np.array(array["microphones"])
+        places[3:] += 0.01 * unit(places[-1] - places[0])
+        array["microphones"] = (places - places.mean(0)).tolist()
+    (folder / "rig.yaml").chmod(0o644)
+    (folder / "rig.yaml").write_text(yaml.safe_dump(rig))
+    assert accuracy.scene_score(folder).rmse <= accuracy.TARGETS["measured_room"][3]
 
 
 def test_the_robot_has_a_bearing_before_it_has_a_position(data):
