@@ -215,3 +215,9 @@ def test_an_image_is_its_source_where_the_height_is_known(mirror):
         ranges = np.append(np.full(6, np.linalg.norm(image - pose.position)), (0, 0))
         tracks = tracker.step(t, [Observation(replace(frame, ranges=ranges), pose)])
     assert [miss(track, A) < 0.1 for track in tracks] == [True]
+
+
+def test_a_talker_beside_one_array_is_placed_by_the_others():
+    near = PLACES[0] + (0.2, 0.25, 0.1)
+    (track,) = run(make_rig(), lambda t: [near], 4, scatter=0.25)[4.0]
+    assert track.position is not None and miss(track, near) < 0.4

@@ -13,7 +13,7 @@ from doa_tracking.trackers.management.management_params import ManagementParams
 from doa_tracking.trackers.management.modes import SHARES, STILL
 from doa_tracking.trackers.management.ranging import HYSTERESIS, MAX_RANGE_ERROR, range_errors
 from doa_tracking.trackers.management.rays import UNMEASURED
-from doa_tracking.trackers.management.region import RANGE_SIGMA
+from doa_tracking.trackers.management.region import RANGE_SIGMA, USUAL_RANGE_M
 from doa_tracking.trackers.management.sides import Side, front
 from doa_tracking.trackers.management.sightlines import Sightlines
 from doa_tracking.trackers.management.sources import Sources
@@ -61,9 +61,8 @@ def _review_range(sources: Sources, row: int, t: float, lines: Sightlines, error
     record, beliefs, sensors = sources.records[row], sources.beliefs, sources.sensors
     anchor, array = record.anchor, sensors.states[record.anchor]
     outward, distance = lines.jacobians[row, anchor, 2], lines.distances.item(row, anchor)
-    scale = distance / max(
-        distance, sensors.apertures[anchor] / 2
-    )  # among the microphones, range is no measure
+    # Beside an array or among its microphones, a small error is a large share of the range.
+    scale = distance / max(distance, sensors.apertures[anchor] / 2, USUAL_RANGE_M / 2)
     spread = scale * math.sqrt(outward @ beliefs.covariance[row, :3, :3] @ outward)
     limit = MAX_RANGE_ERROR * (HYSTERESIS if record.ranged else 1)
     if anchor in sensors.moving:
