@@ -1,5 +1,6 @@
 """The launch files under the real `ros2 launch`, with the real `ros2 bag` and tf2."""
 
+import math
 import os
 import re
 import shutil
@@ -15,6 +16,7 @@ from ament_index_python import get_package_share_directory
 from doa_tracking.msg import Audio, DoaArray, TrackArray
 from launch_harness import Family, launch_command, needs_launch, needs_rosbag2, needs_tf2, write_room
 from rcl_interfaces.srv import GetParameters
+from rclpy.duration import Duration
 from rclpy.parameter import parameter_value_to_python
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from visualization_msgs.msg import MarkerArray
@@ -25,7 +27,9 @@ from doa_tracking.io.bags.reader import Bag
 from doa_tracking.io.messages import seconds, tracks_from_message
 from doa_tracking.io.messages.transforms import transform
 from doa_tracking.io.tables import read_table
+from doa_tracking.rig.load import load_rig
 from doa_tracking.rig.poses import read_tum
+from doa_tracking.ros.nodes.player_node import PlayerNode
 from doa_tracking.ros.topics.rclpy_factory import make
 from doa_tracking.types import STEP_S, TrackSet
 
@@ -348,6 +352,22 @@ def test_a_bag_written_without_ros_plays_under_ros2_bag(ros, start, rig, tmp_pat
     assert_same_tracks(recorded(bag, "/tracks"), played)
 
 
+def readers(ros, topic):
+    return [reader.node_name for reader in ros.node.get_subscriptions_info_by_topic(topic)]
+
+
+def wait_until_received(ros, publisher, send, nodes):
+    """That we have found a reader does not mean that it has found us. Its acknowledgement does."""
+
+    def matched():
+        found = readers(ros, publisher.topic_name)
+        return nodes <= set(found) and publisher.get_subscription_count() >= len(found)
+
+    ros.wait(matched, LONG_S)
+    send()
+    ros.wait(lambda: publisher.wait_for_all_acked(Duration(seconds=0.1)), LONG_S)
+
+
 @needs_tf2
 @needs_rosbag2
 def test_the_robot_gains_range_from_tf2_live_and_in_a_looping_replay(ros, start, data, tmp_path):
@@ -363,21 +383,34 @@ def test_the_robot_gains_range_from_tf2_live_and_in_a_looping_replay(ros, start,
 
     mast = Pose.from_rpy_deg([0.1, 0, 0.5], [0, 0, 40])
     static, moving = StaticTransformBroadcaster(ros.node), TransformBroadcaster(ros.node)
-    static.sendTransform(transform(make, 0, "base_link", "mic_link", mast))
-    audio, live = ros.collect(Audio, "m1/audio"), ros.collect(TrackArray, "tracks")
+    live, began = ros.collect(TrackArray, "tracks"), math.inf
+
+    def mount():
+        static.sendTransform(transform(make, 0, "base_link", "mic_link", mast))
 
     def drive():
         now = ros.node.get_clock().now().nanoseconds * 1e-9
-        began = seconds(audio[0].header.stamp) if audio else now
-        if pose := path.at(now - began):
+        if pose := path.at(max(now - began, 0)):
             moving.sendTransform(transform(make, now, "map", "base_link", pose @ mast.inverse()))
 
+    # The launch's own player would not wait for /tf, and frames that come before their poses are dropped.
+    launch = start(launch_command("tracking", rig=rig, arrays="none", record=bag))
+    ros.start("doa_node", rig=rig, array="m1")
+    listeners = {"fusion", "rosbag2_recorder"}
+    wait_until_received(ros, static.pub_tf, mount, listeners)
+    wait_until_received(ros, moving.pub_tf, drive, listeners)
+    ros.wait(lambda: listeners <= set(readers(ros, "/m1/doa")))
+
     timer = ros.node.create_timer(1 / 30, drive)
-    finish(ros, start(launch_command("tracking", rig=rig, record=bag)))
+    player = ros.add(PlayerNode, load_rig(rig))
+    began = ros.wait(lambda: player.start)
+    ros.wait(lambda: player.finished, LONG_S)
+    ros.wait(lambda: live and seconds(live[-1].header.stamp) > began + path.times[-1] - 2.5 * STEP_S)
     timer.cancel()
+    launch.send_signal(signal.SIGINT)
+    finish(ros, launch)
 
     def assert_accurate(messages):
-        began = seconds(audio[0].header.stamp)
         steps = [TrackSet(step.t - began, step.tracks) for step in map(tracks_from_message, messages)]
         result = score(read_table(scene / "truth.csv"), steps)
         assert result.recall >= 0.55 and result.precision >= 0.9 and result.rmse <= 0.25, result
