@@ -49,7 +49,8 @@ def confirm(sources: Sources, identities: Identities, t: float, params: Manageme
         for other in confirmed:
             if other.id == record.id:
                 if k in matches:
-                    record.shown, record.parallax = other.shown, other.parallax
+                    record.shown, record.top_speed = other.shown, other.top_speed
+                    record.parallax = other.parallax
                     sources.beliefs.inherit(row, records.index(other), sources.anchors())
                 succeeded.append(other)
     sources.delete(succeeded)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_tracking.filters.rts import rts_smooth
-from doa_tracking.trackers.management.modes import average_motion
+from doa_tracking.trackers.management.modes import BRISK, average_motion
 from doa_tracking.trackers.management.records import TrackRecord
 from doa_tracking.trackers.management.region import Region
 from doa_tracking.trackers.management.sources import Sources
@@ -46,8 +46,8 @@ def estimate(sources: Sources, row: int) -> Estimate:
 
 
 def shown(record: TrackRecord, t: float, now: Estimate, region: Region) -> tuple[NDArray, NDArray]:
-    """A correction of the position is spread over a few steps, and what is still due adds to the
-    covariance."""
+    """A correction of the position is spread over a few steps, and over more if the source has always been
+    slow. What is still due adds to the covariance."""
     if not record.ranged:
         record.shown = None
         return now.mean, now.covariance
@@ -57,7 +57,10 @@ def shown(record: TrackRecord, t: float, now: Estimate, region: Region) -> tuple
     else:  # in a pause, the growing uncertainty must not push the position about
         mean = now.mean + record.shift
     if record.shown is not None:
-        lag = (1 - _EASE) * (record.shown + STEP_S * mean[3:] - mean[:3])
+        lag = record.shown + STEP_S * mean[3:] - mean[:3]
+        record.top_speed = max(record.top_speed, math.hypot(*mean[3:].tolist()))
+        most = STEP_S * (BRISK + record.top_speed**2 / BRISK)
+        lag *= 1 - min(_EASE, most / (math.hypot(*lag.tolist()) + 1e-9))
         mean[:3] += lag
         covariance[:3, :3] += lag[:, None] * lag
     record.shown = mean[:3] = region.confine(mean[:3])

@@ -26,7 +26,8 @@ _SPEEDS = np.array([0.35, 0.43, 3.0])  # m/s per axis, for a new source or one t
 _CHANGES_PER_S = np.array([0.06, 0.15, 1.5])
 _SWAY = 0.02  # m/√s: a standing talker's head
 _TURNING = 3.7  # turns add this times the squared speed to the accelerations
-_BRISK = 1.3  # m/s: above this speed they add more still
+BRISK = 1.3
+"""A brisk walk, in m/s. Above this speed, turns add more still."""
 _HALT_S = 1.1  # how long a source is taken to keep its velocity once it is silent
 
 
@@ -71,7 +72,7 @@ def modes(acceleration: float, level: bool, dt: float, size: int) -> Modes:
 def agility(velocities: NDArray) -> NDArray:
     """The factors on each mode's process noise, for sources with these (..., M, 3) velocities."""
     squares = (velocities * velocities).sum(-1)
-    factors = 1 + _TURNING * squares * np.sqrt(1 + squares / _BRISK**2) / (_ACCELERATIONS + 1e-9)
+    factors = 1 + _TURNING * squares * np.sqrt(1 + squares / BRISK**2) / (_ACCELERATIONS + 1e-9)
     factors[..., STILL] = 1
     return factors
 

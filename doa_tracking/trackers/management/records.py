@@ -54,6 +54,7 @@ class TrackRecord:
     """The state of the tracker's own filter, if it has one."""
     shown: NDArray | None = None
     """The position that was last reported."""
+    top_speed: float = 0.0
 
     def hear(self, t: float, dt: float, evidence: float) -> None:
         self.recent = max(min(self.recent, 2 * _HEARD_AT) * math.exp(-dt / _RECENT_S) + evidence, 0.0)
