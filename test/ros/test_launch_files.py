@@ -11,6 +11,7 @@ from contextlib import ExitStack
 
 import numpy as np
 import pytest
+import soundfile
 import yaml
 from ament_index_python import get_package_share_directory
 from doa_tracking.msg import Audio, DoaArray, TrackArray
@@ -305,8 +306,17 @@ def test_a_bag_of_audio_is_tracked_again_in_a_namespace(ros, start, rig, tmp_pat
     bag = tmp_path / "audio"
     live = ros.collect(TrackArray, "tracks")
     recorder = start(["ros2", "bag", "record", "--output", bag, "--regex", "audio$"])
-    ros.wait(bag.exists)
-    finish(ros, start(launch_command("tracking", rig=rig)))
+    # The recorder would miss the first blocks of a player in a process that it has yet to discover.
+    names = [array.name for array in load_rig(rig).arrays]
+    placeholders = [ros.node.create_publisher(Audio, f"/{name}/audio", 10) for name in names]
+    nodes = [ros.start("doa_node", rig=rig, array=name) for name in names]
+    nodes.append(ros.start("fusion_node", rig=rig))
+    ros.wait(lambda: all(publisher.get_subscription_count() == 2 for publisher in placeholders))
+    player = ros.add(PlayerNode, load_rig(rig))
+    ros.wait(lambda: player.finished, LONG_S)
+    end = player.start + soundfile.info(load_rig(rig).arrays[0].audio[0]).duration
+    ros.wait(lambda: live and seconds(live[-1].header.stamp) > end - 2.5 * STEP_S)
+    assert not any(node.interrupt() for node in nodes)
     assert recorder.interrupt() == 0
 
     outer = tmp_path / "outer.launch.py"
