@@ -91,8 +91,9 @@ def examples(simulation: Simulation) -> dict[str, Examples]:
             (shares / np.maximum(shares.sum(1, keepdims=True), 1)).astype(np.float32),
             np.full((len(times), 1), microphones.ambiguity),
         )
-        masked = config.masks and in_cones(directions, config.masks, microphones.ambiguity, microphones.axis)
-        found[kind] = table.select(~masked) if config.masks else table
+        if config.masks:
+            table = table.select(~in_cones(directions, config.masks, microphones.ambiguity, microphones.axis))
+        found[kind] = table
     return found
 
 

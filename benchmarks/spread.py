@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks.data import speech_files
 from benchmarks.geometries import simulated_bearing_score
@@ -18,6 +19,22 @@ from doa_tracking.types import Ambiguity
 SEEDS = range(200, 240)
 
 
+def spread_array(
+    rng: np.random.Generator, size: NDArray, half: NDArray, shape: str, count: int, misplaced: float
+) -> SceneArray:
+    """Anywhere in a room of this `size`, reaching `half` its extent along each axis. Its microphones are off
+    by up to the share `misplaced` of that."""
+    turns = 2 * np.pi * (np.arange(count) + 0.5 + rng.uniform(-0.2, 0.2, count) * rng.integers(2)) / count
+    heights = rng.uniform(-1, 1, count) * {"thin": 0.15, "solid": 1}.get(shape, 0)
+    spots = np.column_stack([np.cos(turns), np.sin(turns), heights])
+    spots[:, :2] /= np.abs(spots[:, :2]).max(0) + 1e-9
+    if shape == "line":
+        spots = np.outer(np.linspace(-1, 1, count), (1, 0, 0))
+    place = rng.uniform(half + 0.2, size - half - 0.2)
+    flaws = Flaws(gain_db=1.0, position_m=rng.uniform(0, misplaced) * half.max())
+    return SceneArray("m", Microphones.omni(spots * half), Motion.still(place), flaws=flaws)
+
+
 def spread_scene(seed: int) -> Scene:
     """Two to eight microphones, 0.5 to 10 m apart, on a line, on one level or at any height."""
     rng = np.random.default_rng([seed, 13])
@@ -26,14 +43,7 @@ def spread_scene(seed: int) -> Scene:
     half = np.minimum(np.exp(rng.uniform(np.log(0.25), np.log(7))), size / 2 - 0.3)
     shape = rng.choice(["line", "flat", "solid"], p=[0.15, 0.55, 0.3])
     count = int(rng.integers(2, 7) if shape == "line" else rng.choice([3, 4, 4, 4, 5, 6, 8]))
-    turns = 2 * np.pi * (np.arange(count) + 0.5 + rng.uniform(-0.2, 0.2, count) * rng.integers(2)) / count
-    spots = np.column_stack([np.cos(turns), np.sin(turns), rng.uniform(-1, 1, count) * (shape == "solid")])
-    spots[:, :2] /= np.abs(spots[:, :2]).max(0) + 1e-9
-    if shape == "line":
-        spots = np.outer(np.linspace(-1, 1, count), (1, 0, 0))
-    place = rng.uniform(half + 0.2, size - half - 0.2)
-    flaws = Flaws(gain_db=1.0, position_m=rng.uniform(0, 0.004) * half.max())
-    array = SceneArray("m", Microphones.omni(spots * half), Motion.still(place), flaws=flaws)
+    array = spread_array(rng, size, half, shape, count, 0.004)
     room = Room(size, scene.room.rt60)
     return replace(roughened(replace(scene, room=room, arrays=(array,))), arrays=(array,))
 

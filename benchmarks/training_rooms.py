@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks.data import speech_files
+from benchmarks.spread import spread_array
 from benchmarks.voices import sound_files
 from doa_tracking.geometry import from_angles, unit
 from doa_tracking.rig.bodies import Sphere
@@ -75,15 +76,7 @@ def wide_scene(seed: int) -> Scene:
     half = np.minimum(np.exp(rng.uniform(np.log(0.18), np.log(5))), size / 2 - 0.3)
     shape = rng.choice(["line", "flat", "thin", "solid"], p=[0.25, 0.4, 0.15, 0.2])
     count = int(rng.choice([2, 2, 2, 3, 4, 6] if shape == "line" else [3, 4, 4, 4, 5, 6, 8]))
-    turns = 2 * np.pi * (np.arange(count) + 0.5 + rng.uniform(-0.2, 0.2, count) * rng.integers(2)) / count
-    heights = rng.uniform(-1, 1, count) * {"thin": 0.15, "solid": 1}.get(shape, 0)
-    spots = np.column_stack([np.cos(turns), np.sin(turns), heights])
-    spots[:, :2] /= np.abs(spots[:, :2]).max(0) + 1e-9
-    if shape == "line":
-        spots = np.outer(np.linspace(-1, 1, count), (1, 0, 0))
-    place = rng.uniform(half + 0.2, size - half - 0.2)
-    flaws = Flaws(gain_db=1.0, position_m=rng.uniform(0, 0.008) * half.max())
-    array = SceneArray("m", Microphones.omni(spots * half), Motion.still(place), flaws=flaws)
+    array = spread_array(rng, size, half, shape, count, 0.008)
     room = replace(scene.room, size=size, **({} if size is scene.room.size else {"rt60_high": None}))
     return replace(scene, room=room, arrays=(array,))
 

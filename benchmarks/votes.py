@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 import doa_tracking as dt
 from benchmarks.data import data_folder
 from benchmarks.tables import show
+from doa_tracking.evaluation.metrics import positions
 from doa_tracking.geometry import basis_about, from_angles, sphere_points, unit
 from doa_tracking.rig.poses import rig_poses
 from doa_tracking.types import STEP_S, Ambiguity, DoaFrame
@@ -57,7 +58,7 @@ def judged(frame: DoaFrame, towards: NDArray, azimuth_only: bool) -> NDArray:
     return np.column_stack(columns)
 
 
-def votes_in(folder: Path, frames: Iterable[DoaFrame] | None = None) -> NDArray:
+def votes_in(folder: Path) -> NDArray:
     """Rows of `judged`. A source counts while it is active, and for a step on either side."""
     rig, truth = (
         dt.load_rig(folder / "rig.yaml"),
@@ -65,13 +66,13 @@ def votes_in(folder: Path, frames: Iterable[DoaFrame] | None = None) -> NDArray:
     )
     arrays, pose_of, rows = {array.name: array for array in rig.arrays}, rig_poses(rig), [np.zeros((0, 5))]
     truth = truth[truth["active"] == 1]
-    for frame in frames or dt.directions(rig):
+    for frame in dt.directions(rig):
         near = truth[np.abs(truth["t"] - frame.t + STEP_S / 2) < 1.6 * STEP_S]
         near, array = near[np.unique(near["id"], return_index=True)[1]], arrays[frame.array]
         if not len(frame.strengths) or not (pose := pose_of(array, frame.t - STEP_S / 2)):
             continue
         if placed := np.isfinite(truth["x"]).all():
-            towards = (np.column_stack([near[axis] for axis in "xyz"]) - pose.position) @ pose.rotation
+            towards = (positions(near) - pose.position) @ pose.rotation
             towards -= array.microphones.centre
         else:
             angles = np.radians([near["azimuth_deg"], np.nan_to_num(near["elevation_deg"])])

@@ -72,12 +72,11 @@ class ChannelHealth:
         power = np.einsum("mkn,mkn->km", cells, cells) / cells.shape[2]
         if self._put_off and self._put_off[0][0].shape[2] != cells.shape[2]:  # 22.05 kHz has two sizes
             self._catch_up()
+        self._put_off.append((cells, low, power))
         if self._calm and len(low) == 1 and _is_harmless(low, power / self._diffuse_gains):
-            self._put_off.append((cells, low, power))
             if len(self._put_off) == _MAX_PUT_OFF:
                 self._catch_up()
             return np.zeros(power.shape, int), None
-        self._put_off.append((cells, low, power))
         states, factors = self._catch_up()
         return states[-len(low) :], None if factors is None else factors[-len(low) :]
 
